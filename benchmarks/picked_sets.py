@@ -11,6 +11,7 @@ from common import REFERENCE
 import gprnet
 
 PERIOD_NS = {"lining": 2.5, "splash-pad": 2.0}
+FOLDS = 5
 
 
 def set_folder(name):
@@ -46,6 +47,13 @@ def draw_split(name, seed, line_count, clicks):
         )
         taught.append((line, np.where(np.isin(np.arange(line.traces), traces), time_ns, np.nan)))
     return taught, [lines[number] for number in order[line_count:]]
+
+
+def fold_split(name, fold):
+    """Cut a set into `FOLDS` runs of consecutive lines, and return the others and run `fold`."""
+    lines = picked_lines(name)
+    run = np.array_split(np.arange(len(lines)), FOLDS)[fold]
+    return lines[: run[0]] + lines[run[-1] + 1 :], lines[run[0] : run[-1] + 1]
 
 
 def write_clicks(path, taught):

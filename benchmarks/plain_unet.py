@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import torch
 from common import RUNS
-from picked_sets import PERIOD_NS, draw_split
+from picked_sets import PERIOD_NS, draw_split, fold_split
 from torch import nn
 from torch.nn import functional
 
@@ -90,14 +90,21 @@ def train_picker(lines, picked_ns, period_ns, steps, seed):
 
 
 def unet_scores(name, seed, line_count, clicks):
-    """Train on a `draw_split`, and return the fractions of close and wrong picks on the rest.
+    """Train on a `draw_split`, and return the fractions of close and wrong picks on the rest."""
+    split = draw_split(name, seed, line_count, clicks)
+    steps = 300 if clicks else 400 if line_count < 10 else 500
+    return _cached_scores(f"{name}-{seed}-{line_count}-{clicks}", *split, name, steps, seed)
 
-    Training is slow, so the result is kept in runs/.
-    """
-    path = RUNS / "plain-unet" / f"{name}-{seed}-{line_count}-{clicks}.json"
+
+def unet_fold_scores(name, fold):
+    """Train on all folds of `fold_split` but one, and return the scores on that one."""
+    return _cached_scores(f"{name}-fold-{fold}", *fold_split(name, fold), name, 500, fold)
+
+
+def _cached_scores(run, taught, others, name, steps, seed):
+    """Return a U-Net's scores. Training is slow, so they are kept in runs/."""
+    path, period_ns = RUNS / "plain-unet" / f"{run}.json", PERIOD_NS[name]
     if not path.exists():
-        (taught, others), period_ns = draw_split(name, seed, line_count, clicks), PERIOD_NS[name]
-        steps = 300 if clicks else 400 if line_count < 10 else 500
         picker = train_picker(*zip(*taught, strict=True), period_ns, steps, seed)
         error = (
             np.abs(np.concatenate([picker(line) - true_ns for line, true_ns in others])) / period_ns

@@ -119,8 +119,7 @@ def train(name):
         with from_imagenet(model.network.encoder) if pretrained else nullcontext():
             is_first = run.fit(SectionLearner(model.network, recipe), batches)
         if is_first:
-            model.save(RUNS / name)
-            run.close()
+            run.save(model)
 
 
 def ship():

@@ -12,7 +12,17 @@ from typing import Annotated
 import typer
 
 from gprnet import __version__
-from gprnet.cli import arrays, frequencies, lines, models, profiles, sites, surveys, velocities
+from gprnet.cli import (
+    arrays,
+    evaluation,
+    frequencies,
+    lines,
+    models,
+    profiles,
+    sites,
+    surveys,
+    velocities,
+)
 from gprnet.cli.help import GroupedHelpApp, GroupedHelpCommand
 from gprnet.cli.options import with_limit_checks, without_mac_metadata
 from gprnet.cli.outputs import with_file_protection
@@ -45,7 +55,7 @@ _COMMANDS: dict[str, dict[Callable[..., None], str]] = {
     "Simulate and train": {
         models.simulate: "dune --line-m 20 --out line.DT1",
         models.train: "dune --like line.DT1 --out tuned",
-        profiles.evaluate: "line.DT1 --site dune --boreholes holes.csv",
+        evaluation.evaluate: "--data picked --checkpoint tuned --checkpoint general",
     },
     "Process array data": {
         arrays.image: "frames.nc --out volume.nc",

@@ -1,5 +1,6 @@
 """Commands that start from a description of the ground: simulate, train."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -85,6 +86,45 @@ def train(
         ),
     ],
     read_options: ReadOptions,
+    data: Annotated[
+        Path | None,
+        option(
+            OptionGroup.COMMON,
+            "Learn from this folder's radar files that have a LINE-picks.csv, or from a reviewed "
+            "survey.",
+            metavar="FOLDER",
+        ),
+    ] = None,
+    manifest: Annotated[
+        Path | None,
+        option(
+            OptionGroup.FIELD_LINES,
+            "Split the picked lines by this table of line, and split or group. The default is the "
+            "folder's manifest.csv.",
+            metavar="FILE",
+        ),
+    ] = None,
+    validation_fraction: Annotated[
+        float | None,
+        option(
+            OptionGroup.FIELD_LINES,
+            "Choose the best weights on this fraction of the picked lines (default 0.15).",
+        ),
+    ] = None,
+    test_fraction: Annotated[
+        float | None,
+        option(
+            OptionGroup.FIELD_LINES,
+            "Keep this fraction of the picked lines for the test (default 0.15).",
+        ),
+    ] = None,
+    simulated_fraction: Annotated[
+        float | None,
+        option(
+            OptionGroup.FIELD_LINES,
+            "Simulate this fraction of the batches when training on picks (default 0.25).",
+        ),
+    ] = None,
     like: Annotated[
         list[Path] | None,
         option(
@@ -128,7 +168,8 @@ def train(
     steps: Annotated[
         int | None,
         option(
-            OptionGroup.COMMON, "Train on this many batches (default 100, or 1600 from scratch)."
+            OptionGroup.COMMON,
+            "Train on this many batches (default 100, 600 on picks, or 1600 from scratch).",
         ),
     ] = None,
     batch_size: Annotated[
@@ -146,7 +187,8 @@ def train(
         int | None,
         option(
             OptionGroup.TRAINING,
-            "Simulate this many lines with the 2-D FDTD solver (default one for every 25 steps).",
+            "Simulate this many lines with the 2-D FDTD solver (default one for every 25 steps, "
+            "and none on picks).",
         ),
     ] = None,
     learning_rate: Annotated[
@@ -208,12 +250,21 @@ def train(
         ),
     ] = False,
 ) -> None:
-    """Train a checkpoint for a site on simulated lines."""
+    """Train a checkpoint for a site, on simulated lines or on your picked ones."""
     from gprnet.errors import GprnetError
     from gprnet.site import load_site
 
     ground = load_site(site)
     multiband = len(ground.radar.frequency_mhz) > 1
+    fractions = {
+        "validation": validation_fraction,
+        "test": test_fraction,
+        "simulated": simulated_fraction,
+    }
+    if data and (like or picks):
+        raise GprnetError("give either --data, or --like and --picks")
+    if not (data or picks) and (manifest or {*fractions.values()} != {None}):
+        raise GprnetError("--manifest and the fractions apply to picked lines; give --data")
     lines = read_lines(like, read_options, multiband) if like else []
     if preset != "classic" and (features or regressor or hidden):
         raise GprnetError("--features, --regressor and --hidden need --preset classic")
@@ -237,20 +288,23 @@ def train(
         "hidden": hidden,
     }
 
-    from gprnet.training.presets import plan_training
+    from gprnet.models.skill import weakness_warnings
+    from gprnet.training import PickedLines
+    from gprnet.training.presets import plan_training, plan_training_on_picks
     from gprnet.training.run import FINISHED
 
-    run = plan_training(
-        ground,
-        lines,
-        preset,
-        from_scratch,
-        recipe,
-        architecture,
-        picks or (),
-        read_options.get("encoding"),
-        read_options.get("columns"),
-    )
+    if not (data or picks):
+        run = plan_training(ground, lines, preset, from_scratch, recipe, architecture)
+    elif any(value is not None for value in architecture.values()):
+        raise GprnetError("the options of one-trace networks do not apply to picked lines")
+    else:
+        picked = (
+            PickedLines(data, ground, manifest, **read_options)
+            if data
+            else PickedLines.from_files(lines, picks or (), ground, manifest, **read_options)
+        )
+        report = partial(warn, data or "--picks")
+        run = plan_training_on_picks(picked, preset, from_scratch, recipe, fractions, report)
     print_note(f"watch with: tensorboard --logdir {shell_quote(out)}")
     try:
         with progress_display() as update:
@@ -270,7 +324,7 @@ def train(
     if model:
         scores = model.card.scores
         print_fields({"checkpoint": out, **scores})
-        if scores.get("held_out_loss_at_start", -1) == scores.get("held_out_loss"):
-            print_note(
-                "training gained nothing on held-out sections, so the starting weights are kept"
-            )
+        is_start = scores.get("held_out_loss_at_start", -1) == scores.get("held_out_loss")
+        if is_start or scores.get("best_step") == 0:
+            print_note("training gained nothing on held-out data, so the starting weights are kept")
+        warn(out, weakness_warnings(model.card))

@@ -1,6 +1,5 @@
-"""Commands that run a checkpoint: demo, predict, evaluate."""
+"""Commands that run a checkpoint: demo, predict."""
 
-import json
 import sys
 from contextlib import nullcontext, suppress
 from pathlib import Path
@@ -15,7 +14,6 @@ from gprnet.cli.options import (
     Scheduler,
     Seed,
     parse_numbers,
-    read_lines,
     with_read_options,
 )
 from gprnet.cli.report import (
@@ -57,6 +55,9 @@ Together = Annotated[
         "lines agree.",
         "--together",
     ),
+]
+Device = Annotated[
+    str, option(OptionGroup.RUNNING, "Run the networks on this torch device, such as cpu or cuda.")
 ]
 DEMO_SITE, DEMO_TRACES = "water_table", 420
 # On a larger line, drawing in a second process would cost 0.1 GB to save 1 % of the time.
@@ -206,10 +207,15 @@ def predict(
         ),
     ] = False,
     scheduler: Scheduler = None,
+    device: Device = "cpu",
 ) -> None:
     """Find the layers and their depths under each trace."""
     from gprnet.plotting.renderer import render_locally, subprocess_renderer
 
+    if scheduler and device != "cpu":
+        raise GprnetError(
+            "a cluster's workers run on their CPUs; leave out --device or --scheduler"
+        )
     if grid:
         from gprnet.io.taped_grid import parse_grid
 
@@ -240,13 +246,15 @@ def predict(
     in_second_process = figure and not scheduler and _should_draw_in_second_process(lines)
     with subprocess_renderer() if in_second_process else nullcontext(render_locally) as renderer:
         # Torch loads here, once the second process has started.
+        from gprnet.interpretation.checkpoints import shared_device
         from gprnet.results.predicting import PredictionRun
 
         permittivity_range = (span[0], span[1]) if span else None
         run = PredictionRun(
             lines, checkpoint, site, permittivity_range, read_options, settings, bands, figure, redo
         )
-        _run_prediction(run, out, scheduler, renderer)
+        with shared_device(device):
+            _run_prediction(run, out, scheduler, renderer)
 
 
 def _should_draw_in_second_process(lines: list[Path]) -> bool:
@@ -302,54 +310,3 @@ def _run_prediction(
         if report.names or failed > 1:
             print_error(f"{failed} of {failed + len(report.names)} lines failed")
         raise Exit(1)
-
-
-@with_read_options
-def evaluate(
-    files: Annotated[
-        list[Path], Argument(help="A file from simulate, or with --boreholes a radar line.")
-    ],
-    read_options: ReadOptions,
-    site: SiteName = None,
-    checkpoint: Checkpoint = "general",
-    boreholes: Annotated[
-        Path | None,
-        option(OptionGroup.COMMON, "Score against this table of place, interface and known depth."),
-    ] = None,
-    borehole_unit: BoreholeUnit = None,
-    season: Annotated[
-        str | None,
-        option(
-            OptionGroup.COMMON,
-            "For a line, allow only this season's patterns. Each scan of a simulated set uses "
-            "its own season.",
-        ),
-    ] = None,
-    as_json: Annotated[
-        bool, option(OptionGroup.COMMON, "Print the result as JSON.", "--json")
-    ] = False,
-) -> None:
-    """Score a checkpoint against boreholes, or against a simulated set or line."""
-    from gprnet.profiling import evaluation
-    from gprnet.profiling.profiler import load
-
-    profiler = load(checkpoint, site=site)
-    if not profiler.ground:
-        raise GprnetError("give --site, or a --checkpoint that was trained for one")
-    if boreholes:
-        lines = read_lines(files, read_options, profiler.bands > 1)
-        profile = profiler.predict(lines, season)
-        scores, notes = evaluation.score_holes(
-            profile,
-            boreholes,
-            borehole_unit,
-            read_options.get("crs"),
-            read_options.get("encoding"),
-            read_options.get("columns"),
-        )
-        warn(profile.line.name, notes)
-    elif len(files) == 1:
-        scores = evaluation.score_simulated(profiler, files[0], season)
-    else:
-        raise GprnetError("give one simulated file, or a line with --boreholes")
-    print(json.dumps(scores)) if as_json else print_fields(scores)

@@ -4,7 +4,7 @@ import re
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from datetime import timedelta
 from functools import cache
@@ -73,6 +73,14 @@ def print_fields(fields: Mapping[str, Any]) -> None:
     for name, value in fields.items():
         text = "unknown" if value is None else f"{value:.6g}" if isinstance(value, float) else value
         print(_printable(f"{name:<{width}}  {text}"))
+
+
+def print_rows(rows: Sequence[Sequence[str]]) -> None:
+    """Print a table, with its first column aligned left and the others right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for first, *others in rows:
+        cells = (cell.rjust(width) for cell, width in zip(others, widths[1:], strict=True))
+        print(_printable("  ".join([first.ljust(widths[0]), *cells])))
 
 
 @contextmanager

@@ -1,14 +1,19 @@
 """Loading of what `--checkpoint` names: a checkpoint's folder, a lesson file, or both."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from threading import Lock
 
+import torch
+
 from gprnet.depths.soundings import read_soundings
 from gprnet.errors import GprnetError, prefix_errors
 from gprnet.models.interface import GroundPrior, Model
 from gprnet.models.loading import load_model
+from gprnet.models.skill import weakness_warnings
 from gprnet.models.storage import CARD_FILE, checkpoint_folder
 from gprnet.processing.spectrum import period_ns
 from gprnet.radargram import Radargram
@@ -18,10 +23,12 @@ from gprnet.store.survey import GROUP_OPTIONS, Group
 from gprnet.support.config import validate
 from gprnet.support.files import as_paths, sha256, shipped_path
 from gprnet.support.packing import digest
-from gprnet.teaching.lesson_file import find_lesson, read_lesson
+from gprnet.teaching.lesson_file import LESSON_FILE, find_lesson, read_lesson
 from gprnet.teaching.pick_model import PickModel
 
-_LOAD_LOCK = Lock()
+# A card's recipe has this entry if a lesson file belongs to the checkpoint.
+LESSON_KEY = "picks"
+_LOAD_LOCK, _shared_device = Lock(), "cpu"
 
 
 @dataclass(frozen=True)
@@ -41,6 +48,17 @@ class Checkpoint:
     base_name: str = ""
     default_ground: GroundPrior = None
     digest: str = ""
+
+    @property
+    def warnings(self) -> list[str]:
+        """Warnings for every line that it predicts: that it is weak, or has lost its lesson."""
+        notes = weakness_warnings(self.model.card)
+        if LESSON_KEY in self.model.card.recipe and not self.pick_model:
+            notes.append(
+                f"the checkpoint lacks its {LESSON_FILE}, so what it learned from picks is lost; "
+                "copy its whole folder"
+            )
+        return notes
 
     def resolve_ground(
         self, site: str | Path | Site | None, permittivity: Span | None
@@ -100,12 +118,19 @@ class Checkpoint:
         ) if several else lines, several and not bands_mhz
 
 
-def load_checkpoint(name_or_dir: str | Path) -> Checkpoint:
-    """Load a new copy of a checkpoint, which the caller may modify."""
+def load_checkpoint(name_or_dir: str | Path, device: str = "cpu") -> Checkpoint:
+    """Load a new copy of a checkpoint onto a torch device, which the caller may modify."""
     path, files = checkpoint_files(name_or_dir)
     pick_model, background = read_lesson(files[-1]) if files[-1].name != CARD_FILE else (None, None)
     model = load_model(files[0])
     model.freeze()
+    try:
+        # The meta device accepts any tensor, but holds no values.
+        torch.zeros(1, device=device).item()
+        model.network.to(device)
+    except (RuntimeError, AssertionError, ImportError) as error:
+        cause = str(error).splitlines()[0].split(". ")[0]
+        raise GprnetError(f"cannot run on device '{device}': {cause}") from error
     ground = (background and (background.site or background.permittivity)) or model.card.site
     names = _recorded_name(path), _recorded_name(files[0].parent)
     return Checkpoint(model, pick_model, *names, ground, checkpoint_digest(name_or_dir))
@@ -114,13 +139,25 @@ def load_checkpoint(name_or_dir: str | Path) -> Checkpoint:
 def shared_checkpoint(name_or_dir: str | Path) -> Checkpoint:
     """Return a checkpoint that is loaded once for all lines, and again when its files change."""
     with _LOAD_LOCK:
-        return _load(checkpoint_files(name_or_dir)[0].absolute(), checkpoint_digest(name_or_dir))
+        path = checkpoint_files(name_or_dir)[0].absolute()
+        return _load(path, checkpoint_digest(name_or_dir), _shared_device)
+
+
+@contextmanager
+def shared_device(device: str) -> Iterator[None]:
+    """Run the networks of `shared_checkpoint` on a torch device, in all threads of the block."""
+    global _shared_device
+    earlier, _shared_device = _shared_device, device
+    try:
+        yield
+    finally:
+        _shared_device = earlier
 
 
 @lru_cache(maxsize=2)
-def _load(path: Path, version: str) -> Checkpoint:
+def _load(path: Path, version: str, device: str) -> Checkpoint:
     """Load a checkpoint, or return the cached copy if its digest `version` is unchanged."""
-    return load_checkpoint(path)
+    return load_checkpoint(path, device)
 
 
 def checkpoint_digest(name_or_dir: str | Path) -> str:

@@ -52,6 +52,7 @@ def evidence_codec(calibration: LineCalibration, block: Callable[[], Block]) -> 
         return {name: getattr(evidence, name) for name in (*_ARRAYS, "continuity", "errors")} | {
             "waveforms": evidence.waveforms.waves,
             "echoes": float16_echoes,
+            "lobes_ns": [*evidence.lobes_ns.items()],
             "second": second and (*second[:2], [(n, *e) for n, e in second.echoes.items()]),
         }
 
@@ -64,6 +65,7 @@ def evidence_codec(calibration: LineCalibration, block: Callable[[], Block]) -> 
             waveforms=Waveforms(stored["waveforms"], len(stored["bin_ns"])),
             echoes=_decode_echoes(stored["echoes"]),
             continuity=stored["continuity"] and Continuity(*stored["continuity"]),
+            lobes_ns=dict(stored["lobes_ns"]),
             errors=TimeErrorModel(*stored["errors"]),
             second_prediction=second
             and SecondPrediction(second[0], second[1], _decode_echoes(second[2])),

@@ -203,7 +203,7 @@ def calibrate_line(
             else [_deferred_band(line, bands, n) for n in range(len(bands))],
             calibration=replace(calib, site=site),
             pick_model=checkpoint.pick_model,
-            warnings=tuple(dict.fromkeys([*notes, *inputs.warnings])),
+            warnings=tuple(dict.fromkeys([*checkpoint.warnings, *notes, *inputs.warnings])),
             cache=cache,
             line_id=line.id,
             source_digest=digest(

@@ -101,15 +101,15 @@ def teach_from_picks(
         if timed & set(picks.within(piece.rows).horizons)
     ]
     examples, baselines = [], []
-    for line, piece in _subsample(blocks, MAX_BLOCKS):
+    for line, piece in subsample(blocks, MAX_BLOCKS):
         view = make_view(line.line, piece.padded, line.calibration, scale)
         examples.append(_label_block(view, line, piece, list(counts)))
-        baselines.append(_baseline_samples(view, line.evidence(piece), list(counts)))
+        baselines.append(baseline_samples(view, line.evidence(piece), list(counts)))
     if not any(np.isfinite(example.sample).any() for example in examples):
         return None
     others = [
         make_view(line.line, line.pieces[0].padded, line.calibration, scale)
-        for line in _subsample([line for line in related if not line.picks], MAX_UNPICKED_LINES)
+        for line in subsample([line for line in related if not line.picks], MAX_UNPICKED_LINES)
     ]
     pick_model = train_pick_model(
         PickTrainingSet(scale, counts, examples, baselines, others), effort, watcher
@@ -122,7 +122,7 @@ def _line_digest(inputs: LineInputs) -> str:
     return digest(inputs.evidence_key, inputs.picks and inputs.picks.signature)
 
 
-def _subsample(items: list, limit: int) -> list:
+def subsample(items: list, limit: int) -> list:
     """Return at most `limit` items, evenly spaced through the list."""
     return [items[i] for i in np.linspace(0, len(items) - 1, min(limit, len(items))).astype(int)]
 
@@ -138,16 +138,15 @@ def _label_block(
     return label_view(view, marks, (_line_digest(inputs), piece.padded.start))
 
 
-def _baseline_samples(view: LineView, evidence: Evidence, horizons: list[int | str]) -> Array:
-    """Return where the tracker puts each horizon in the image `view` without any picks.
+def baseline_samples(view: LineView, evidence: Evidence, horizons: list[int | str]) -> Array:
+    """Return where the tracker puts each horizon's echo centre in `view`, without any picks.
 
     The result is (horizons, columns), in the view's samples.
     """
     solved, trace = solve(evidence, Guidance()), np.arange(0, len(view.zero_ns), view.stack)
     trace = (trace + view.stack // 2).clip(max=len(view.zero_ns) - 1)
-    time_ns = np.pad(
-        np.where(solved.shown, solved.time_ns, np.nan), ((0, 0), (0, 1)), constant_values=np.nan
-    )
+    centre_ns = np.where(solved.shown, solved.time_ns - np.nan_to_num(solved.lobe_ns), np.nan)
+    time_ns = np.pad(centre_ns, ((0, 0), (0, 1)), constant_values=np.nan)
     interfaces = (
         np.array([*evidence.site.interface_indices(name), -1])[solved.pattern[trace]]
         for name in horizons

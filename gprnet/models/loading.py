@@ -20,6 +20,7 @@ FORMATS: dict[int, tuple[type[ConfigModel], Callable[[Any], Model]]] = {
     1: (TraceCard, TraceModel.untrained),
     2: (SectionCard, SectionModel.untrained),
     3: (SectionCard, SectionModel.untrained),
+    4: (SectionCard, SectionModel.untrained),
 }
 
 

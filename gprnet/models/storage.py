@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import safetensors.torch
-from torch import nn
+from torch import Tensor, nn
 
 from gprnet.errors import GprnetError, prefix_errors, suggestion
 from gprnet.support.config import ConfigModel
@@ -66,12 +66,23 @@ def read_weights(folder: Path, sha256: str, network: nn.Module) -> None:
     network.eval()
 
 
+def round_as_stored(network: nn.Module) -> None:
+    """Round a network's weights as a checkpoint does, so that it predicts as its copies will."""
+    network.load_state_dict(_stored_weights(network))
+
+
+def _stored_weights(network: nn.Module) -> dict[str, Tensor]:
+    """Return a network's weights on the CPU, with the large ones in half precision."""
+    state = {name: t.detach().cpu().contiguous() for name, t in network.state_dict().items()}
+    is_large = {
+        name: t.is_floating_point() and t.numel() > _MAX_FLOAT32_SIZE for name, t in state.items()
+    }
+    return {name: t.half() if is_large[name] else t for name, t in state.items()}
+
+
 def write_checkpoint(folder: Path, card: AnyCard, network: nn.Module) -> AnyCard:
     """Write the weights and the card to a folder, and return the card with the weights' hash."""
-    state = {name: t.detach().cpu().contiguous() for name, t in network.state_dict().items()}
-    stored = safetensors.torch.save(
-        {name: t.half() if t.numel() > _MAX_FLOAT32_SIZE else t for name, t in state.items()}
-    )
+    stored = safetensors.torch.save(_stored_weights(network))
     card = card.model_copy(update={"weights_sha256": hashlib.sha256(stored).hexdigest()})
     write_bytes(folder / WEIGHTS_FILE, stored)
     write_json(folder / CARD_FILE, card.model_dump(mode="json", exclude_none=True))

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from gprnet.errors import GprnetError
 from gprnet.nn import pursuit
 from gprnet.nn.pursuit import PULSE_REACH
 
@@ -107,7 +108,16 @@ class AdaptiveTransform(nn.Module):
         Args:
             scans: The waveforms, (scans, samples).
             allowed: A mask of the same shape that is true where an atom may be placed.
+
+        Raises:
+            GprnetError: If `scans` or `allowed` has another shape.
         """
+        if scans.ndim != 2 or (allowed is not None and allowed.shape != scans.shape):
+            shapes = " and ".join(str(tuple(t.shape)) for t in (scans, allowed) if t is not None)
+            raise GprnetError(
+                f"the scans, and any mask, must be (scans, samples), not {shapes}; join further "
+                "axes with flatten(0, -2)"
+            )
         dictionary = self.dictionary()
         norms = dictionary.norm(dim=1)
         pulses = dictionary / norms[:, None]

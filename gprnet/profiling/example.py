@@ -1,15 +1,21 @@
 """A tiny line and its profile, for the examples in the Python reference."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
 import numpy as np
 
 from gprnet.interpretation.profile import Profile
+from gprnet.io import write
 from gprnet.profiling.profiler import load
 from gprnet.radargram import Radargram
 
 
-def example_line() -> Radargram:
-    """Return 16 equal 100 MHz traces, with a direct wave at 15 ns and an echo at 95 ns."""
-    lag_ns = np.arange(128.0) - np.array([[15], [95]])
+def example_line(echo_ns: float = 95) -> Radargram:
+    """Return 16 equal 100 MHz traces, with a direct wave at 15 ns and an echo."""
+    lag_ns = np.arange(128.0) - np.array([[15], [echo_ns]])
     direct, echo = np.cos(2 * np.pi * lag_ns / 10) * np.exp(-((lag_ns / 6) ** 2))
     traces = np.tile(direct + 0.3 * echo, (16, 1))
     return Radargram(traces, sample_interval_ns=1.0, trace_spacing_m=0.5)
@@ -18,3 +24,14 @@ def example_line() -> Radargram:
 def example_profile() -> Profile:
     """Return the profile of `example_line` for the shipped site "peat"."""
     return load(site="peat").predict(example_line())
+
+
+@contextmanager
+def example_picked_folder() -> Iterator[Path]:
+    """Yield a temporary folder with three example lines, each with one pick on its echo."""
+    with TemporaryDirectory() as folder:
+        for echo_ns in (85, 95, 105):
+            write(example_line(echo_ns), Path(folder, f"bog{echo_ns}.nc"))
+            picks = f"trace,interface,record_time_ns\n8,1,{echo_ns}\n"
+            Path(folder, f"bog{echo_ns}-picks.csv").write_text(picks)
+        yield Path(folder)

@@ -10,7 +10,12 @@ from torch import Tensor, nn
 
 from gprnet.errors import GprnetError
 from gprnet.interpretation.cache import StageCache
-from gprnet.interpretation.checkpoints import Checkpoint, checkpoint_files, load_checkpoint
+from gprnet.interpretation.checkpoints import (
+    LESSON_KEY,
+    Checkpoint,
+    checkpoint_files,
+    load_checkpoint,
+)
 from gprnet.interpretation.groups import GroupSolver
 from gprnet.interpretation.inputs import LineInputs
 from gprnet.interpretation.interpret import interpret
@@ -64,11 +69,7 @@ def load(
         >>> load(site="peat").ground.name
         'peat'
     """
-    checkpoint = load_checkpoint(name_or_dir)
-    try:
-        checkpoint.model.network.to(device)
-    except (RuntimeError, AssertionError, ImportError) as error:
-        raise GprnetError(f"cannot run on device '{device}': {error}") from error
+    checkpoint = load_checkpoint(name_or_dir, device)
     profiler = Profiler(
         checkpoint.model, checkpoint.resolve_ground(site, permittivity), checkpoint.name
     )
@@ -110,6 +111,16 @@ class Profiler:
         return len(self.ground.radar.frequency_mhz) if isinstance(self.ground, Site) else 1
 
     @property
+    def warnings(self) -> list[str]:
+        """Warnings about the checkpoint itself, such as a poor test score. Profiles repeat them.
+
+        Examples:
+            >>> load().warnings
+            []
+        """
+        return self._checkpoint.warnings
+
+    @property
     def network(self) -> nn.Module:
         """The torch module. Training it in place changes the results of `predict`.
 
@@ -146,13 +157,14 @@ class Profiler:
     def save(self, folder: str | Path) -> None:
         """Save `network` and any lesson as a checkpoint, after you have trained it yourself.
 
-        The new card has no recipe and no scores.
+        The new card keeps neither the old recipe nor the scores.
 
         Args:
             folder: The folder to write, for later use with `gprnet.load` or `--checkpoint`.
 
         Raises:
-            GprnetError: If the folder already holds a checkpoint, or this is a one-trace network.
+            GprnetError: If the folder already holds a checkpoint, the encoder is not registered,
+                or this is a one-trace network.
 
         Examples:
             >>> from tempfile import TemporaryDirectory
@@ -164,6 +176,8 @@ class Profiler:
         model = self.model.with_reset_card(self.ground if isinstance(self.ground, Site) else None)
         if (Path(folder) / CARD_FILE).exists():
             raise GprnetError(f"{folder}: holds a checkpoint already; choose another folder")
+        if self.lesson:
+            model.card = model.card.model_copy(update={"recipe": {LESSON_KEY: self.lesson.source}})
         model.save(Path(folder))
         self.checkpoint = self._base_name = str(Path(folder).absolute())
         if self.lesson:

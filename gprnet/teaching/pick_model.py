@@ -104,7 +104,8 @@ class PickModel:
                 taught.horizon, likelihood, weight, can_blur=False, can_end=taught.ends, clear=clear
             )
             lobes_ns = {**evidence.lobes_ns, taught.horizon: taught.lobe_ns}
-            evidence = replace(with_term(evidence, term), lobes_ns=lobes_ns)
+            horizons = (*evidence.taught, taught.horizon)
+            evidence = replace(with_term(evidence, term), lobes_ns=lobes_ns, taught=horizons)
         return evidence
 
 

@@ -96,8 +96,14 @@ def make_view(
     waves = stack_columns(traces.waves, stack, ~traces.dead) * (
         timing.direct.sign if timing.direct else 1
     )
-    waves = waves[good_columns(np.asarray(~waves.any(1)))].astype(np.float32)
+    waves = waves[good_columns(np.asarray(~waves.any(1)))]
+    return view_of_columns(waves, traces.zero_ns, grid, stack)
+
+
+def view_of_columns(waves: Array, zero_ns: Array, grid: TimeGrid, stack: int) -> LineView:
+    """Return the view of conditioned and stacked `waves`. The arguments are its other fields."""
+    waves = waves.astype(np.float32)
     evened = normalize_gain(torch.from_numpy(waves)[None])[0][0, :2].numpy()
     typical = np.median(np.abs(waves[waves != 0])) if waves.any() else 1
     image = np.concatenate([evened, np.arcsinh(waves / (2 * typical))[None]], dtype=np.float32)
-    return LineView(image, waves, traces.zero_ns, grid, stack)
+    return LineView(image, waves, zero_ns, grid, stack)

@@ -137,8 +137,9 @@ class Evidence:
         errors: The model's thresholds and calibration.
         second_prediction: Another prediction of some columns, used where it fits the tracks better.
         known: A mask of the columns whose pattern the user has set.
-        lobes_ns: For each taught horizon, how long after its echo's centre the user picks it.
-            All other times here are those of echo centres.
+        lobes_ns: For each horizon that was learned from picks, how long after its echo's centre
+            the user picks it. All other times here are those of echo centres.
+        taught: The horizons to which a pick model has added its term.
     """
 
     site: Site
@@ -157,6 +158,7 @@ class Evidence:
     second_prediction: SecondPrediction | None = None
     known: Array | None = None
     lobes_ns: Mapping[int | str, float] = field(default_factory=dict)
+    taught: tuple[int | str, ...] = ()
 
     @property
     def interfaces(self) -> tuple[int, ...]:
@@ -170,7 +172,7 @@ class Evidence:
 
     @property
     def lobe_table_ns(self) -> Array:
-        """How long after its echo's centre the user picks each interface, or NaN if untaught.
+        """How long after its echo's centre the user picks each interface, or NaN if unknown.
 
         The table is (patterns + 1, interfaces), and its last row is for the unknown pattern.
         """
@@ -182,7 +184,7 @@ class Evidence:
 
     def is_taught(self, k: int) -> bool:
         """Return whether a model trained on the user's picks covers interface `k` (from 0)."""
-        return bool(np.isfinite(self.lobe_table_ns[:, k]).any())
+        return any(k in self.site.interface_indices(horizon) for horizon in self.taught)
 
     @property
     def bin_width_ns(self) -> float:

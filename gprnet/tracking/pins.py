@@ -96,6 +96,17 @@ def _outside_picked_band(brightness: Array, column: Array, place: Array) -> Arra
     return in_band.any(1, keepdims=True) & ~in_band
 
 
+def pick_presence(pins: Pins, columns: int) -> Array:
+    """Return 1 between two picks of the echo, and 0 between two marks of absence.
+
+    Other columns are NaN, or a fraction between a pick and a mark.
+    """
+    present = np.isfinite(pins.place)
+    presence = np.interp(np.arange(columns), pins.column, present, left=np.nan, right=np.nan)
+    presence[_near_absent_runs(pins, columns) & (presence == 0)] = np.nan
+    return presence
+
+
 def _near_absent_runs(pins: Pins, columns: int) -> Array:
     """Return a mask of the columns in or beside a stretch that the user marked as absent.
 
@@ -184,9 +195,7 @@ def follow_pins(
     mask, posterior = (np.isin(index, pins.column), likelihood / likelihood.sum(1, keepdims=True))
     absent = np.isin(index, pins.column[~present])
     if wander is not None:
-        # This is 1 between two picks of the echo, and 0 between two marks of absence.
-        presence = np.interp(index, pins.column, present, left=np.nan, right=np.nan)
-        presence[_near_absent_runs(pins, columns) & (presence == 0)] = np.nan
+        presence = pick_presence(pins, columns)
         absent |= presence == 0
         if present.any():
             likelihood **= _echo_weights(likelihood, *picks, wander)[:, None]

@@ -15,7 +15,7 @@ from gprnet.errors import GprnetError
 from gprnet.support.threads import core_count
 from gprnet.training.recipe import Recipe
 
-# The timeout for peers. Nodes solve their FDTD lines before they connect, and some are slower.
+# The timeout for peers, which a cluster may start at different times.
 PEER_SECONDS = 300
 MAX_PROCESSES_PER_CORE = 2
 
@@ -50,6 +50,6 @@ def launch_options(recipe: Recipe, accelerator: str) -> dict[str, Any]:
         )
     if recipe.processes == 1:
         return {"strategy": "auto", "plugins": plugins}
-    # Parameters can go unused: the pulse is frozen early on, and a batch may lack interfaces.
+    # Parameters can go unused, as the pulse is frozen early on.
     strategy = DDPStrategy(find_unused_parameters=True, timeout=timedelta(seconds=PEER_SECONDS))
     return {"strategy": strategy, "plugins": plugins}

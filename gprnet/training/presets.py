@@ -1,5 +1,6 @@
 """The public `train` function, and the choice of network for a training request."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -18,11 +19,12 @@ from gprnet.site import Site, load_site
 from gprnet.support.config import validate
 from gprnet.support.files import shipped_path
 from gprnet.support.threads import StageProgress, no_progress
+from gprnet.training.picked.data import PickedLinesDataModule
+from gprnet.training.picked.dataset import PickedLines
+from gprnet.training.picked.run import train_picked
 from gprnet.training.radar_fit import fit_sampling_grid
 from gprnet.training.recipe import Recipe, section_recipe
-from gprnet.training.section.corrected import load_picked_lines
 from gprnet.training.section.run import train_sections
-from gprnet.training.section.with_picks import train_with_picks
 from gprnet.training.trace.run import train_traces
 
 PRESETS = ("default", "trace", "classic")
@@ -35,25 +37,17 @@ def plan_training(
     from_scratch: bool,
     recipe_options: dict[str, Any],
     architecture: dict[str, Any],
-    picks: Sequence[Path] = (),
-    encoding: str | None = None,
-    columns: str | None = None,
 ) -> Callable[..., Model | None]:
     """Choose the network and recipe, and return a function that trains into a `folder`.
 
     The default is the section network. Several bands, any `architecture` option or the scg
     optimizer select a one-trace network, as only those support them. `recipe_options` holds
     `Recipe` fields and `architecture` holds `TraceArchitecture` fields, with None for a default.
-    `encoding` and `columns` say how to parse the `picks`. The other arguments are as in `train`.
+    The other arguments are as in `train`.
     """
     if preset not in PRESETS:
         raise GprnetError(f"there is no preset '{preset}'; {suggestion(preset, PRESETS)}")
-    # Picked lines all have the same frequency, so the first one describes the radar.
-    sampling = (
-        fit_sampling_grid(site, list(like[:1] if picks else like))
-        if like
-        else site_sampling_grid(site)
-    )
+    sampling = fit_sampling_grid(site, list(like)) if like else site_sampling_grid(site)
     architecture = {key: value for key, value in architecture.items() if value is not None}
     if (
         preset != "default"
@@ -61,8 +55,6 @@ def plan_training(
         or len(sampling.bands) > 1
         or recipe_options.get("optimizer") == "scg"
     ):
-        if picks:
-            raise GprnetError("--picks needs the default preset, and a site of one frequency")
         # Cards of format 1 call the trace preset "default".
         if preset == "classic":
             recipe_options = recipe_options | {
@@ -78,12 +70,38 @@ def plan_training(
     start = None if from_scratch else load_model(shipped_path("checkpoints") / GENERAL)
     assert start is None or isinstance(start, SectionModel)
     blank = SectionCard(site=site, survey=sampling, architecture=SectionArchitecture(shares=True))
-    run = partial(train_sections, blank, recipe, start=start)
-    return (
-        partial(train_with_picks, run, load_picked_lines(site, like, picks, encoding, columns))
-        if picks
-        else run
-    )
+    return partial(train_sections, blank, recipe, start=start)
+
+
+def plan_training_on_picks(
+    lines: PickedLines,
+    preset: str,
+    from_scratch: bool,
+    recipe_options: dict[str, Any],
+    fractions: dict[str, float | None],
+    warn: Callable[[list[str]], None],
+) -> Callable[..., Model | None]:
+    """Split picked lines and choose a recipe, and return a function as `plan_training` does.
+
+    `fractions` holds those of `PickedLinesDataModule`, with None for a default. `warn` gets the
+    warnings about the lines.
+    """
+    if preset != "default":
+        raise GprnetError("only the default preset learns from picks; leave out --preset")
+    if from_scratch and recipe_options.get("optimizer") == "scg":
+        raise GprnetError(
+            "on picks, scg fits only the heads of a trained network; leave out --from-scratch"
+        )
+    recipe = section_recipe(recipe_options, from_scratch, on_picks=True)
+    given: dict[str, Any] = {name: value for name, value in fractions.items() if value is not None}
+    data = PickedLinesDataModule(lines, recipe, **given)
+    return partial(train_picked, data, from_scratch, warn=warn)
+
+
+def _warn_in_python(notes: list[str]) -> None:
+    """Issue each note as a Python warning."""
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
 
 
 def train(
@@ -92,6 +110,7 @@ def train(
     *,
     like: Sequence[Radargram] = (),
     picks: Sequence[str | Path] = (),
+    data: str | Path | PickedLines | None = None,
     preset: str = "default",
     from_scratch: bool = False,
     steps: int | None = None,
@@ -112,6 +131,7 @@ def train(
         out: The folder for the checkpoint and its TensorBoard logs.
         like: Lines whose radar the simulator imitates: one per frequency, or many with `picks`.
         picks: One table of picks per line in `like`, or a single table with a `line` column.
+        data: Picked lines to train on, or their folder, in place of `like` and `picks`.
         preset: `default` (section network), `trace` (one scan at a time) or Sullivan's `classic`.
         from_scratch: Whether to start from random weights instead of the general checkpoint.
         steps: The number of batches to train on.
@@ -132,6 +152,16 @@ def train(
     plan = {"steps": steps, "batch_size": batch_size, "learning_rate": learning_rate}
     plan |= {"fdtd_lines": fdtd_lines, "seed": seed}
     loaded_site = site if isinstance(site, Site) else load_site(site)
-    run = plan_training(loaded_site, like, preset, from_scratch, plan, {}, [*map(Path, picks)])
+    if data is not None and (like or picks):
+        raise GprnetError("give either data, or like and picks")
+    if picks:
+        data = PickedLines.from_files(like, picks, loaded_site)
+    if data is None:
+        run = plan_training(loaded_site, like, preset, from_scratch, plan, {})
+    else:
+        lines = data if isinstance(data, PickedLines) else PickedLines(data, loaded_site)
+        if lines.site != loaded_site:
+            raise GprnetError(f"the picked lines were loaded for another site, '{lines.site.name}'")
+        run = plan_training_on_picks(lines, preset, from_scratch, plan, {}, _warn_in_python)
     run(folder=Path(out), accelerator=accelerator, overwrite=overwrite, progress=progress)
     return load(out)

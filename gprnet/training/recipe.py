@@ -25,14 +25,18 @@ _DRAWS_PER_SCAN, _MIN_SCANS, _MAX_SCANS = 6, 256, 300_000
 # predictions on real lines more than they improve them.
 FINE_TUNING = {"steps": 100, "batch_size": 96, "learning_rate": 1.2e-4}
 FROM_SCRATCH = {"steps": 1600, "learning_rate": 1.5e-3}
+# On picked lines, the rate and the batch size were chosen on the whole `lining` set. They add no
+# FDTD lines. A step of SCG is three iterations on all the picks.
+ON_PICKS = {"steps": 600, "batch_size": 64, "learning_rate": 8e-4, "fdtd_lines": 0}
+ON_PICKS_FROM_SCRATCH, _SCG_STEPS_ON_PICKS = ON_PICKS | FROM_SCRATCH, 20
 # An FDTD line takes seconds, so by default one is solved per this many steps.
 STEPS_PER_FDTD_LINE, MAX_DEFAULT_FDTD_LINES = 25, 600
-# Even a short run should log a loss curve and be able to resume.
-_MIN_EPOCHS = 4
+# Even a short run should log a curve of its validation scores, and be able to resume.
+MIN_EPOCHS = 20
 
 
 class Recipe(ConfigModel):
-    """The settings of a training run. Every step trains on a newly simulated batch.
+    """The settings of a training run. Every step trains on a new batch.
 
     Attributes:
         seed: The random seed. The same seed gives the same batches.
@@ -48,7 +52,7 @@ class Recipe(ConfigModel):
     Examples:
         >>> recipe = Recipe(steps=400, optimizer="adam")
         >>> recipe.learning_rate, recipe.epochs
-        (0.002, 4)
+        (0.002, 20)
     """
 
     seed: int = Field(default=0, ge=0, lt=2**32)
@@ -83,7 +87,7 @@ class Recipe(ConfigModel):
     @property
     def epoch_steps(self) -> int:
         """The number of steps in an epoch, after which a run validates and saves its state."""
-        return min(EPOCH_STEPS, math.ceil(self.steps / _MIN_EPOCHS))
+        return min(EPOCH_STEPS, max(self.steps // MIN_EPOCHS, 1))
 
     @property
     def epochs(self) -> int:
@@ -119,14 +123,16 @@ class Recipe(ConfigModel):
             )
 
 
-def section_recipe(options: dict[str, Any], from_scratch: bool) -> Recipe:
+def section_recipe(options: dict[str, Any], from_scratch: bool, on_picks: bool = False) -> Recipe:
     """Return the section network's default recipe, overridden by the options that are not None.
 
     The defaults are for training from random weights if `from_scratch`, and else for fine-tuning.
     """
-    plan = (FROM_SCRATCH if from_scratch else FINE_TUNING) | {
-        k: v for k, v in options.items() if v is not None
-    }
+    plan = FROM_SCRATCH if from_scratch else FINE_TUNING
+    if on_picks:
+        plan = ON_PICKS_FROM_SCRATCH if from_scratch else ON_PICKS
+        plan = plan | ({"steps": _SCG_STEPS_ON_PICKS} if options.get("optimizer") == "scg" else {})
+    plan = plan | {k: v for k, v in options.items() if v is not None}
     lines = min(int(plan["steps"]) // STEPS_PER_FDTD_LINE, MAX_DEFAULT_FDTD_LINES)
     if plan.get("batch_size", 0) > MAX_SECTION_BATCH:
         raise GprnetError(f"--batch-size is above the limit of {MAX_SECTION_BATCH} for sections")

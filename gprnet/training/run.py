@@ -24,6 +24,7 @@ from gprnet.support.files import matching_files
 from gprnet.support.threads import StageProgress
 from gprnet.support.writing import atomic_path
 from gprnet.teaching.lesson_file import LESSON_FILE
+from gprnet.training.batches import StepData
 from gprnet.training.interrupt import DeferredInterrupt
 from gprnet.training.launch import PEER_SECONDS, launch_options
 from gprnet.training.learner import Learner
@@ -31,6 +32,7 @@ from gprnet.training.recipe import Recipe
 
 # The only progress stage that is reported when the checkpoint already exists.
 FINISHED = "finished"
+LOG_FOLDER, _STATE_PATTERN = "logs", "resume-*.ckpt"
 
 
 class _AtomicCheckpointIO(TorchCheckpointIO):
@@ -63,7 +65,7 @@ class _ProgressAndResume(lightning.Callback):
     ) -> None:
         """Report the number of completed steps, from the first process only."""
         if trainer.is_global_zero:
-            self.progress("training", pl_module.step_index(batch_idx) + 1, pl_module.recipe.steps)
+            self.progress("training", pl_module.steps_done, pl_module.recipe.steps)
 
     def on_train_epoch_end(self, trainer: Any, pl_module: Any) -> None:
         """Save the state from which an interrupted run resumes."""
@@ -71,8 +73,9 @@ class _ProgressAndResume(lightning.Callback):
 
 
 def _plan_hash(card: TraceCard | SectionCard) -> str:
-    """Return a short hash that identifies a run by its site, survey, architecture and recipe."""
-    plan = card.model_dump(mode="json", include={"site", "survey", "architecture", "recipe"})
+    """Return a short hash that identifies a run by its site, radar, network, recipe and lines."""
+    fields = {"site", "survey", "architecture", "recipe", "data"}
+    plan = card.model_dump(mode="json", include=fields)
     return hashlib.sha256(json.dumps(plan, sort_keys=True).encode()).hexdigest()[:12]
 
 
@@ -93,12 +96,13 @@ class TrainingRun:
     ) -> None:
         """Create the trainer and the folder, and load the checkpoint if this run has finished.
 
-        Without `overwrite`, raise an error if the folder holds another checkpoint or a lesson.
+        Without `overwrite`, raise an error if the folder holds another checkpoint or run, or a
+        lesson.
         """
         self.recipe, self.folder, self.identity = recipe, folder, _plan_hash(card)
         self.progress, self._interrupt = progress, DeferredInterrupt()
         self.finished: Model | None = None
-        self._old_lessons = matching_files(folder, f"*{LESSON_FILE}") if overwrite else []
+        self._replaced = matching_files(folder, f"*{LESSON_FILE}") if overwrite else []
         self.state_path = folder / f"resume-{self.identity}.ckpt"
         self.trainer = self._build_trainer(accelerator)
         with prefix_errors(folder):
@@ -107,6 +111,21 @@ class TrainingRun:
             self.finished = self._finished_checkpoint()
         if self.finished:
             progress(FINISHED, 1, 1)
+        elif not self.state_path.exists():
+            self._replaced += matching_files(folder / LOG_FOLDER, "events.out.tfevents.*")
+            for state in () if overwrite else matching_files(folder, _STATE_PATTERN):
+                raise GprnetError(
+                    f"{folder}: holds an unfinished run with {self._difference(state)}; to resume "
+                    "it, repeat its command, or else change --out, or add --overwrite"
+                )
+
+    def _difference(self, state: Path) -> str:
+        """Return how the run with the resume file `state` differs from this one."""
+        stored = _AtomicCheckpointIO().load_checkpoint(state).get("hyper_parameters", {})
+        new, old = self.recipe.model_dump(), stored.get("recipe", {})
+        for name in (name for name in new if name in old and old[name] != new[name]):
+            return f"--{name.replace('_', '-')} {old[name]}"
+        return "other lines or settings"
 
     def _finished_checkpoint(self) -> Model | None:
         """Return this run's checkpoint if it exists. Raise an error if training would lose one."""
@@ -131,8 +150,9 @@ class TrainingRun:
             raise GprnetError(f"{lessons[0]}: holds a lesson, which would be lost; {advice}")
         return None
 
-    def fit(self, learner: Learner, data: lightning.LightningDataModule) -> bool:
+    def fit(self, learner: Learner, data: StepData) -> bool:
         """Train, move the network to the CPU, and return whether this process should save it."""
+        data.epoch_steps, self._learner = self.recipe.epoch_steps, learner
         with warnings.catch_warnings(), self._interrupt.handle_sigint(), prefix_errors(self.folder):
             warnings.filterwarnings("ignore", module="lightning|torchmetrics")
             resume = self.state_path if self.state_path.exists() else None
@@ -147,11 +167,19 @@ class TrainingRun:
             raise GprnetError("training diverged; lower --learning-rate")
         return self.trainer.is_global_zero
 
+    def save(self, model: Model) -> None:
+        """Log the trained model's scores, write its checkpoint, and delete what that replaces."""
+        scores = {f"test/{k}": v for k, v in model.card.scores.items() if not isinstance(v, str)}
+        if scores and (logger := self.trainer.logger):
+            settings = model.card.recipe | model.card.architecture.model_dump(exclude_none=True)
+            logger.log_hyperparams(settings, scores, step=self._learner.steps_done)
+            logger.finalize("success")
+        model.save(self.folder)
+        self.close()
+
     def close(self) -> None:
-        """Delete the resume state and any old lesson, once the checkpoint is saved."""
-        self.state_path.unlink(missing_ok=True)
-        # They were taught on the checkpoint that this one replaces.
-        for path in self._old_lessons:
+        """Delete the resume states, and the lessons and logs of a replaced checkpoint."""
+        for path in (*matching_files(self.folder, _STATE_PATTERN), *self._replaced):
             path.unlink(missing_ok=True)
 
     def _build_trainer(self, accelerator: str) -> lightning.Trainer:
@@ -167,16 +195,16 @@ class TrainingRun:
                 strategy=launch["strategy"],
                 max_epochs=recipe.epochs,
                 logger=TensorBoardLogger(
-                    self.folder, name="", version="logs", default_hp_metric=False
+                    self.folder, name="", version=LOG_FOLDER, default_hp_metric=False
                 ),
                 callbacks=[_ProgressAndResume(self.state_path, self.progress), self._interrupt],
                 plugins=[_AtomicCheckpointIO(), *launch["plugins"]],
                 enable_checkpointing=False,
                 enable_progress_bar=False,
                 enable_model_summary=False,
+                log_every_n_steps=1,
                 num_sanity_val_steps=0,
                 reload_dataloaders_every_n_epochs=1,
-                use_distributed_sampler=False,
             )
         except (MisconfigurationException, ValueError, RuntimeError, ImportError) as error:
             raise GprnetError(f"cannot train on accelerator '{accelerator}': {error}") from error

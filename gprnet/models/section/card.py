@@ -1,8 +1,8 @@
-"""The section network's card: checkpoint formats 2 and 3."""
+"""The section network's card: checkpoint formats 2 to 4."""
 
 from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, PositiveInt
 
 from gprnet import __version__
 from gprnet.depths.geometry import ROUGH_GROUND, DepthErrors
@@ -21,6 +21,7 @@ class SectionArchitecture(ConfigModel):
     trace_width: int = Field(default=0, ge=0, le=256, multiple_of=8)
     shares: bool = False
     resnet: bool = False
+    encoder: str | None = None
 
 
 class SectionCalibration(ConfigModel):
@@ -59,10 +60,31 @@ class SectionCalibration(ConfigModel):
         )
 
 
-class SectionCard(ConfigModel):
-    """A section checkpoint's metadata. Only a tuned checkpoint has a `site` and a `survey`."""
+class PickedLobe(ConfigModel):
+    """How long after its echo's centre a horizon was picked. It has a name, or a number from 1."""
 
-    format_version: Literal[2, 3] = 3
+    horizon: PositiveInt | str
+    lobe_ns: float = Field(allow_inf_nan=False)
+
+
+class DataLine(ConfigModel):
+    """A picked line of a checkpoint's training run, with the hashes that identify it."""
+
+    name: str
+    split: Literal["train", "validation", "test"]
+    file_sha256: str
+    samples_sha256: str
+    labels_digest: str
+
+
+class SectionCard(ConfigModel):
+    """A section checkpoint's metadata. Only a tuned checkpoint has a `site` and a `survey`.
+
+    Format 4 adds `architecture.encoder`, and the `lobes` and `data` of a checkpoint that was
+    trained on picked lines.
+    """
+
+    format_version: Literal[2, 3, 4] = 4
     gprnet_version: str = __version__
     site: Site | None = None
     survey: SamplingGrid | None = None
@@ -71,3 +93,5 @@ class SectionCard(ConfigModel):
     recipe: dict[str, Any] = Field(default_factory=dict)
     scores: dict[str, Any] = Field(default_factory=dict)
     weights_sha256: str = ""
+    lobes: tuple[PickedLobe, ...] | None = None
+    data: tuple[DataLine, ...] | None = None

@@ -8,10 +8,11 @@ from torch import Tensor
 
 from gprnet.depths.geometry import DepthErrors
 from gprnet.models.interface import BlockLayout, GroundPrior, Model
-from gprnet.models.section.card import SectionCard
+from gprnet.models.section.card import SectionArchitecture, SectionCard
 from gprnet.models.section.evidence import section_evidence, section_input
 from gprnet.models.section.preparation import calibrate_for_sections
 from gprnet.models.section.tiles import CYCLE_COLUMNS, MARGIN_COLUMNS
+from gprnet.models.skill import shared_error_of_guesses
 from gprnet.nn.section.inputs import Queries, make_queries
 from gprnet.nn.section.network import SectionNetwork
 from gprnet.processing.calibration import Block, LineCalibration, with_fallback_time_zero
@@ -66,9 +67,15 @@ class SectionModel(Model):
 
     def evidence(self, calibration: LineCalibration, block: Block, settings: Settings) -> Evidence:
         """Run the network on a block of traces, and return calibrated evidence for the tracker."""
-        return section_evidence(self.network, calibration, block, settings.season)(
-            self.card.calibration
-        )
+        calibrated = section_evidence(self.network, calibration, block, settings.season)
+        # A lobe belongs to the horizons of the site on which it was picked.
+        same_horizons = self.card.site and self.card.site.horizons == calibration.site.horizons
+        lobes = self.card.lobes or () if same_horizons else ()
+        lobes_ns = {lobe.horizon: lobe.lobe_ns for lobe in lobes}
+        fit = self.card.calibration
+        shared_error = max(fit.shared_error, shared_error_of_guesses(self.card))
+        fit = fit.model_copy(update={"shared_error": shared_error})
+        return replace(calibrated(fit), lobes_ns=lobes_ns)
 
     def network_input(self, calibration: LineCalibration, block: Block) -> tuple[Tensor, Queries]:
         """Return a block's waves, (1, columns, samples), and site queries for `network`."""
@@ -81,4 +88,5 @@ class SectionModel(Model):
         """Return the model with a card for `site`, without the old recipe and scores."""
         changes: dict[str, object] = {"site": site, "recipe": {}, "scores": {}}
         changes["format_version"] = SectionCard().format_version
+        changes["architecture"] = SectionArchitecture(**self.network.architecture)
         return replace(self, card=self.card.model_copy(update=changes))

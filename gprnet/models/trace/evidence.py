@@ -6,6 +6,7 @@ from scipy.ndimage import median_filter, uniform_filter1d
 from torch import Tensor
 
 from gprnet.depths.velocity_model import Z_90
+from gprnet.models.skill import shared_error_of_guesses
 from gprnet.models.trace.card import TraceCard
 from gprnet.models.trace.preparation import scan_weight
 from gprnet.nn.hierarchy import Encoding, Estimate, TraceNetwork
@@ -122,6 +123,7 @@ def trace_evidence(
     # that time. Along a track the penalty applies only once, unless the clutter repeats too.
     decorrelation = calibration.decorrelation
     odds = TRACK_ODDS * (len(centres) / 2 / TRACK_ODDS) ** decorrelation
+    shared_error = max(SHARED_ERROR, shared_error_of_guesses(card))
     return Evidence(
         card.site,
         calibration.sampling,
@@ -135,7 +137,7 @@ def trace_evidence(
         surface_spread_ns=np.zeros(len(bad)),
         bad=bad,
         continuity=Continuity(
-            weight, WANDER * weight**0.5, odds, FADING * decorrelation, SHARED_ERROR
+            weight, WANDER * weight**0.5, odds, FADING * decorrelation, shared_error
         ),
         errors=TRACE_ERRORS,
     )

@@ -2,11 +2,13 @@
 
 from contextlib import nullcontext
 from functools import partial
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn import functional
 
+from gprnet.errors import GprnetError
 from gprnet.nn.limits import MIN_LOG_PROBABILITY
 from gprnet.nn.section import trace_branch
 from gprnet.nn.section.encoder import SectionEncoder
@@ -18,6 +20,7 @@ from gprnet.nn.section.heads import (
     with_line_mean,
 )
 from gprnet.nn.section.inputs import Queries, normalize_gain
+from gprnet.nn.section.registry import encoder_class, encoder_name
 from gprnet.nn.section.resnet import ResNetEncoder
 
 # The trace branch gets one scan per this many columns: the mean of their middle half.
@@ -25,6 +28,14 @@ COLUMNS_PER_SCAN = 8
 _SUMMARY = 48
 # Subtracted from the gate's log odds, so that the trace branch starts with a low weight.
 _GATE_BIAS = 2
+
+
+class Encoding(NamedTuple):
+    """The encoder's features, a mask of the recorded bins, and any output of the trace branch."""
+
+    detail: Tensor
+    recorded: Tensor
+    trace: BranchOutput | None
 
 
 class SectionNetwork(PredictionHeads):
@@ -39,6 +50,7 @@ class SectionNetwork(PredictionHeads):
         trace_width: The same for the trace branch. With 0 there is no trace branch.
         shares: Whether patterns with the same upper interfaces share the predictions for those.
         resnet: Whether the section branch uses a `ResNetEncoder` instead of the plain encoder.
+        encoder: The name of your own encoder for the section branch, from `register_encoder`.
 
     Examples:
         >>> from gprnet.training import SectionDataset
@@ -48,13 +60,27 @@ class SectionNetwork(PredictionHeads):
     """
 
     def __init__(
-        self, width: int = 32, trace_width: int = 0, shares: bool = False, resnet: bool = False
+        self,
+        width: int = 32,
+        trace_width: int = 0,
+        shares: bool = False,
+        resnet: bool = False,
+        encoder: str | None = None,
     ) -> None:
         super().__init__(width, _SUMMARY, columns=2, shares=shares)
-        self.encoder = ResNetEncoder(width) if resnet else SectionEncoder(width)
+        self._sizes = {"width": width, "trace_width": trace_width, "shares": shares}
+        built_in = ResNetEncoder if resnet else SectionEncoder
+        self.encoder = (encoder_class(encoder) if encoder else built_in)(width)
         self.trace = trace_branch.TraceBranch(trace_width) if trace_width else None
         if self.trace:
             self.gate = mlp(2 * (_SUMMARY + trace_branch.SUMMARY_WIDTH + 2), 64, 4)
+
+    @property
+    def architecture(self) -> dict[str, Any]:
+        """The arguments that build this network again, with the encoder that it has now."""
+        kind = type(self.encoder)
+        name = None if kind in (ResNetEncoder, SectionEncoder) else encoder_name(kind)
+        return self._sizes | {"resnet": kind is ResNetEncoder, "encoder": name}
 
     def forward(
         self,
@@ -75,16 +101,37 @@ class SectionNetwork(PredictionHeads):
             composite: Several bands merged by an `EMCompositor`, as input for the trace branch.
                 `waves`, of the same shape, is then a merge that keeps faint echoes.
         """
-        scans = waves if composite is None else composite
         if self.trace and waves.shape[1] == 1:
-            return self.trace(scans, queries).output
+            return self.trace(waves if composite is None else composite, queries).output
+        return self.decode(self.encode(waves, queries, bfloat16, quick, composite), queries)
+
+    def encode(
+        self,
+        waves: Tensor,
+        queries: Queries,
+        bfloat16: bool = False,
+        quick: bool = False,
+        composite: Tensor | None = None,
+    ) -> Encoding:
+        """Run the encoder and the trace branch on sections. The arguments are as in `forward`."""
         image, levels = normalize_gain(waves)
         with torch.autocast(waves.device.type, torch.bfloat16) if bfloat16 else nullcontext():
             detail = self.encoder(image, torch.cat([queries.guide, levels], 2), quick)
-        section = self.run_heads(detail.to(waves.dtype), levels[..., -1] > 0, queries)
-        if quick or not self.trace:
+        expected = len(waves), -(-waves.shape[1] // 2), levels.shape[1], self._sizes["width"]
+        if not torch.jit.is_tracing() and detail.shape != expected:
+            raise GprnetError(
+                f"the encoder must return (sections, columns / 2, samples / 2, width), here "
+                f"{expected}, but it returns {tuple(detail.shape)}"
+            )
+        scans = _columns_to_scans(waves if composite is None else composite)
+        trace = self.trace(scans, queries) if self.trace and not quick else None
+        return Encoding(detail.to(waves.dtype), levels[..., -1] > 0, trace)
+
+    def decode(self, encoding: Encoding, queries: Queries) -> SectionOutput:
+        """Run NN1 and NN2 on the encoder's features, and blend in the trace branch's output."""
+        section, trace = self.run_heads(encoding.detail, encoding.recorded, queries), encoding.trace
+        if trace is None:
             return section.output
-        trace = self.trace(_columns_to_scans(scans), queries)
         return _blend_branches(
             section.output, trace.output, self.gate_weights(section, trace), queries
         )

@@ -99,15 +99,15 @@ def _calibrate_probabilities(
     shown, empty = rows.shown, ~traces.any_shown
     found, absent = start.found, start.absent
     fitted = {
-        "found": _fit_platt(rows.probability[shown], rows.found[shown], rows.weight[shown], found),
-        "absent": _fit_platt(
+        "found": fit_platt(rows.probability[shown], rows.found[shown], rows.weight[shown], found),
+        "absent": fit_platt(
             traces.probability[empty], traces.empty[empty], traces.weight[empty], absent
         ),
     }
     return start.model_copy(update=fitted)
 
 
-def _fit_platt(
+def fit_platt(
     probability: Array, is_true: Array, weight: Array, prior: tuple[float, float]
 ) -> tuple[float, float]:
     """Return the slope and intercept, in log odds, that best calibrate the probabilities."""

@@ -1,31 +1,40 @@
 """Datasets of simulated sections. Every batch has a separate seed, so runs resume exactly."""
 
+import sys
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
-import lightning
 import numpy as np
 from torch.utils.data import DataLoader, Dataset
 
 from gprnet.processing.grid import SamplingGrid, site_sampling_grid
 from gprnet.processing.scaled_site import scale_site
 from gprnet.simulation import pulses
+from gprnet.simulation.sections.library import load_or_solve_lines
 from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.simulation.sections.recording import Instrument
-from gprnet.simulation.sections.response import RESPONSE_SAMPLES_PER_PERIOD
+from gprnet.simulation.sections.response import RESPONSE_SAMPLES_PER_PERIOD, LineResponse
 from gprnet.site import Site, load_site
+from gprnet.support.threads import StageProgress, no_progress
+from gprnet.training.batches import NumberedBatches, StepData
 from gprnet.training.recipe import SCANS_PER_SECTION, Recipe
 from gprnet.training.section.examples import SectionBatch, draw_batch
 from gprnet.training.section.lines import LineSource
 from gprnet.training.section.scans import draw_scans
 
 # Seed components that keep the random streams independent.
-BATCHES, VALIDATION, CALIBRATION, TEST, LIBRARY, EXPLODED = range(2, 8)
+BATCHES, VALIDATION, CALIBRATION, TEST, LIBRARY, EXPLODED, PICKED = range(2, 9)
 MAX_VALIDATION_BATCHES = 12
 # One site's FDTD library is small and soon memorized, so it is drawn less often.
 SITE_FULL_WAVE_FRACTION = 0.12
 PULSE_PERIODS = 1.5
 # There is one validation batch per this many steps, so that validation stays cheap in a short run.
-_STEPS_PER_VALIDATION_BATCH = 8
+_STEPS_PER_VALIDATION_BATCH = 32
+# One FDTD line in this many is held out, up to a limit, so a growing library keeps the same ones.
+HELD_OUT_EVERY, MAX_HELD_OUT_FDTD_LINES = 12, 30
 
 
 class SectionDataset(Dataset):
@@ -88,14 +97,21 @@ def site_line_source(
     return LineSource((), scale_site(site, band.period_ns), window, radar, SITE_FULL_WAVE_FRACTION)
 
 
-class SimulatedSections(lightning.LightningDataModule):
+class SimulatedSections(StepData):
     """A Lightning data module that simulates every batch anew. Usually made with `for_site`.
+
+    An epoch has the recipe's steps. Later epochs, other processes and resumed runs get new batches.
 
     Args:
         source: The source of training lines.
-        held_out: The source of validation lines.
+        held_out: The source of validation and test lines.
         recipe: Sets the seed, the number of steps and the batch size.
         workers: The number of extra processes that simulate while the network trains.
+        fdtd_folder: Where to keep the recipe's `fdtd_lines`, which one process on each node solves.
+            Without it, none are solved.
+
+    Attributes:
+        progress: Called with a stage's name, the amount done and the total.
 
     Examples:
         >>> data = SimulatedSections.for_site("dune", Recipe(steps=4, batch_size=16))
@@ -105,43 +121,91 @@ class SimulatedSections(lightning.LightningDataModule):
 
     @classmethod
     def for_site(
-        cls, site: str | Path | Site | None, recipe: Recipe, workers: int = 0
+        cls,
+        site: str | Path | Site | None,
+        recipe: Recipe,
+        workers: int = 0,
+        fdtd_folder: str | Path | None = None,
     ) -> "SimulatedSections":
-        """Return a data module of a site's kinematic sections, with all steps in one epoch.
+        """Return a data module of a site's sections.
 
         Args:
             site: A `Site`, its file or a shipped name. None draws a random site for every section.
             recipe: Sets the seed, the number of steps and the batch size.
             workers: The number of extra processes that simulate while the network trains.
+            fdtd_folder: Where to keep the recipe's `fdtd_lines`. Without it, none are solved.
         """
-        return cls(site_line_source(site), site_line_source(site), recipe, workers)
+        source = site_line_source(site)
+        return SimulatedSections(source, source, recipe, workers, fdtd_folder)
 
     def __init__(
-        self, source: LineSource, held_out: LineSource, recipe: Recipe, workers: int = 0
+        self,
+        source: LineSource,
+        held_out: LineSource,
+        recipe: Recipe,
+        workers: int = 0,
+        fdtd_folder: str | Path | None = None,
     ) -> None:
-        super().__init__()
-        self.source, self.recipe, self.workers = source, recipe, workers
-        self.unseen = held_out
-        self.validation = self.held_out(
-            min(recipe.steps // _STEPS_PER_VALIDATION_BATCH + 1, MAX_VALIDATION_BATCHES)
+        super().__init__(recipe, workers)
+        self.source, self.unseen, self.fdtd_folder = source, held_out, fdtd_folder
+        self.progress: StageProgress = no_progress
+        self._held_out_count = min(
+            recipe.steps // _STEPS_PER_VALIDATION_BATCH + 1, MAX_VALIDATION_BATCHES
         )
 
-    def held_out(self, count: int) -> list[SectionBatch]:
-        """Return the first `count` batches of a fixed sequence that is never trained on."""
-        seed = self.recipe.seed, VALIDATION
-        batches = SectionDataset(self.unseen, count, self.recipe.batch_sections, seed)
-        return [batches[number] for number in range(count)]
+    def prepare_data(self) -> None:
+        """Solve the FDTD lines that are missing from `fdtd_folder`."""
+        self._fdtd_lines(lambda done: self.progress("solving", done, self.recipe.fdtd_lines))
 
-    def train_dataloader(self) -> DataLoader:
-        """Return a loader of newly simulated batches: one epoch's if reloaded, or else all."""
-        assert self.trainer
-        recipe, steps = self.recipe, range(self.recipe.steps)
-        if self.trainer.reload_dataloaders_every_n_epochs:  # type: ignore[attr-defined]
-            steps = recipe.steps_of(self.trainer.current_epoch)
-        seed = recipe.seed, BATCHES, self.trainer.global_rank
-        batches = SectionDataset(self.source, steps, recipe.batch_sections, seed)
-        return DataLoader(batches, batch_size=None, num_workers=self.workers)
+    def setup(self, stage: str) -> None:
+        """Load the FDTD lines, and hold some of them out."""
+        if solved := self._fdtd_lines(lambda _: None):
+            split = min(len(solved) // HELD_OUT_EVERY, MAX_HELD_OUT_FDTD_LINES)
+            self.source = replace(self.source, library=solved[split:])
+            self.unseen = replace(self.unseen, library=solved[:split])
+
+    def _fdtd_lines(self, progress: Callable[[int], None]) -> list[LineResponse]:
+        """Return the recipe's FDTD lines, after solving any that are missing."""
+        if not (self.fdtd_folder and self.recipe.fdtd_lines):
+            return []
+        site, window, seed = self.source.site, self.source.window, (self.recipe.seed, LIBRARY)
+        ground = (site, window) if site and window else None
+        folder = Path(self.fdtd_folder)
+        return load_or_solve_lines(folder, self.recipe.fdtd_lines, seed, ground, progress)
+
+    def batch_maker(self, rank: int) -> Callable[[int], Any]:
+        """Return the function that simulates a step's batch.
+
+        Args:
+            rank: The number of the process, which is part of the seed.
+        """
+        seed, sections = (self.recipe.seed, BATCHES, rank), self.recipe.batch_sections
+        return SectionDataset(self.source, sys.maxsize, sections, seed).__getitem__
+
+    def held_out(self, count: int, stream: int = VALIDATION) -> NumberedBatches:
+        """Return batches that are never trained on. Each is simulated once, on its first use.
+
+        Args:
+            count: The number of batches.
+            stream: A part of the seed, so that validation and test batches differ.
+        """
+        seed = self.recipe.seed, stream
+        batches = SectionDataset(self.unseen, count, self.recipe.batch_sections, seed)
+        return NumberedBatches(batches.__getitem__, count, keep=True)
+
+    @cached_property
+    def validation(self) -> NumberedBatches:
+        """The fixed validation batches."""
+        return self.held_out(self._held_out_count)
 
     def val_dataloader(self) -> DataLoader:
         """Return a loader of the fixed validation batches."""
-        return DataLoader(self.validation, batch_size=None)  # type: ignore[arg-type]
+        return self.held_out_loader(self.validation)
+
+    def test_dataloader(self) -> DataLoader:
+        """Return a loader of fixed test batches."""
+        return self.held_out_loader(self.held_out(self._held_out_count, TEST))
+
+    def predict_dataloader(self) -> DataLoader:
+        """Return the loader of `test_dataloader`."""
+        return self.test_dataloader()

@@ -36,8 +36,6 @@ FULL_WAVE_FRACTION = 0.35
 MAX_PATTERNS = 4
 # A line with at most this many traces represents a single scan, or a few recorded at one spot.
 MAX_SPOT_TRACES = 8
-# The other lines are simulated, so that the network cannot memorize a few corrected lines.
-CORRECTED_FRACTION, CORRECTED_STEP_RANGE = 0.35, (0.8, 1.6)
 _MIN_NOISE_TRACES = 8
 
 
@@ -55,23 +53,6 @@ class LabelledLine(NamedTuple):
     full_wave: bool
 
 
-class CorrectedLine(NamedTuple):
-    """A user's labelled line. `stack` traces make one column, and `digest` hashes its edits."""
-
-    labelled: LabelledLine
-    stack: int
-    digest: str
-
-    def draw_stretch(self, columns: int, rng: RandomDraws) -> LabelledLine:
-        """Draw about `columns` columns of the line, with random direction, spacing and polarity."""
-        line, site, truth, seen, emission, _ = self.labelled
-        steps = np.arange(columns * self.stack) * rng.log_uniform(*CORRECTED_STEP_RANGE)
-        rows = (steps + rng.uniform(0, max(line.traces - steps[-1], 0))).astype(int)
-        rows = rows[rows < line.traces][:: rng.choice([-1, 1])]
-        part = replace(line.select(rows), data=rng.choice([-1, 1]) * line.finite_traces(rows))
-        return LabelledLine(part, site, truth.rows(rows), seen[rows], emission[rows], False)
-
-
 @dataclass(frozen=True)
 class LineSource:
     """Draws labelled lines of one `site` and `window` (in periods), or else of random sites.
@@ -86,7 +67,6 @@ class LineSource:
     window: float | None = None
     radar: Instrument = field(default_factory=Instrument)
     full_wave_fraction: float = FULL_WAVE_FRACTION
-    corrected: Sequence[CorrectedLine] = ()
     scan_fraction: float = 0.0
     composite_fraction: float = 0.0
     decoy_fraction: float = 0.0
@@ -94,10 +74,8 @@ class LineSource:
     def draw(self, columns: int, window: float, rng: RandomDraws) -> LabelledLine:
         """Draw a labelled training line of about `columns` columns and `window` periods.
 
-        It is newly simulated, taken from the FDTD library, or cut from a user's corrected line.
+        It is newly simulated, or taken from the FDTD library.
         """
-        if self.corrected and columns > MAX_SPOT_TRACES and rng.happens(CORRECTED_FRACTION):
-            return self.corrected[int(rng.integers(len(self.corrected)))].draw_stretch(columns, rng)
         solved = self._draw_from_library(columns, window, rng)
         full_wave = solved is not None
         response, crowding = (

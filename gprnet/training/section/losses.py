@@ -22,7 +22,7 @@ _GUESSING_LOSS = 1.25
 _ABSENT_LOGIT, _MIN_SURFACE_LOG_P = -1e4, -12
 
 
-def _bins_around(time: Tensor, bins: int) -> tuple[Tensor, Tensor]:
+def bins_around(time: Tensor, bins: int) -> tuple[Tensor, Tensor]:
     """Return the two bins around every time in periods, and their interpolation weights."""
     position = (time.nan_to_num() - bin_periods(1)[0]) * BINS_PER_PERIOD
     position = position.clamp(0, bins - LAST_BIN_MARGIN)
@@ -70,14 +70,14 @@ def section_losses(
     interface = torch.arange(time.shape[1], device=time.device)
     labelled = (targets.pattern[queries.section] == number[:, None])[:, None]
     labelled = labelled & (interface < queries.interface_count[:, None])[..., None]
-    index, weight = _bins_around(time, bins)
+    index, weight = bins_around(time, bins)
     at_echo = (weight * reading.echo.gather(3, index)).sum(3)
     at_truth = at_echo.where(time.isfinite(), reading.echo[..., -1])
     echo = masked_mean(-at_truth.clamp(min=MIN_LOG_PROBABILITY), labelled)
 
     # An invisible interface still sets the velocities down to the next visible one.
     hidden = targets.hidden_time[queries.section].mT
-    index, weight = _bins_around(hidden, bins)
+    index, weight = bins_around(hidden, bins)
     log_p = reading.echo.gather(3, index) - reading.echo[..., :-1].logsumexp(3, keepdim=True)
     above_another = labelled & hidden.isfinite() & time.isfinite().any(1, keepdim=True)
     at_hidden = (weight * log_p.clamp(min=MIN_LOG_PROBABILITY)).sum(3).where(above_another, 0)
@@ -87,13 +87,13 @@ def section_losses(
     nll = ((fraction.nan_to_num() - mean) / std).square() / 2 + std.log() + _GUESSING_LOSS
     velocity = masked_mean(nll, labelled & fraction.isfinite())
 
-    index, weight = _bins_around(targets.time, bins)
+    index, weight = bins_around(targets.time, bins)
     weight = weight * targets.time.isfinite()[..., None]
     target = torch.zeros_like(reading.any_echo).scatter_add(2, index.flatten(2), weight.flatten(2))
     bin_losses = functional.binary_cross_entropy_with_logits(
         reading.any_echo, target.clamp(max=1), reduction="none"
     )
-    index, weight = _bins_around(targets.surface, bins)
+    index, weight = bins_around(targets.surface, bins)
     surface = -(weight * reading.surface.gather(2, index)).sum(2).clamp(min=_MIN_SURFACE_LOG_P)
     parts = {
         "echo": echo,

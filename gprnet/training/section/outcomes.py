@@ -42,6 +42,7 @@ class EchoResults(NamedTuple):
     `seen` is truly visible, and `shown` is reported. `found` is within a period of the truth, and
     `misleading` is further off and outside its interval. `covered` means that the interval has the
     true depth. `interval_score` adds the interval's relative width and a penalty for missing it.
+    `chance` is how often a time drawn at random from the record would be found.
     """
 
     weight: Array
@@ -52,6 +53,7 @@ class EchoResults(NamedTuple):
     misleading: Array
     covered: Array
     interval_score: Array
+    chance: Array
 
 
 class TraceResults(NamedTuple):
@@ -151,6 +153,7 @@ def _compare_line(
         horizons.shown & ~found & ~in_interval,
         (depths.low_m <= true_m) & (true_m <= depths.high_m),
         score,
+        np.full(seen.shape, min(2 * PERIOD_NS / inputs.calibration.window_ns, 1)),
     )
     any_shown, empty = horizons.shown.sum(1) > 0, seen.sum(1) == 0
     claimed = ~any_shown & (horizons.status != UNKNOWN)
@@ -175,6 +178,7 @@ def summarize_scores(rows: EchoResults, traces: TraceResults) -> dict[str, float
     gaps = np.bincount(bins, weight * (stated - correct))
     figures = {
         "found": fraction(rows.found, rows.seen),
+        "chance_found": fraction(rows.chance, rows.seen),
         "misleading": fraction(rows.misleading, rows.seen),
         "silent": fraction(~rows.shown, rows.seen),
         "interval_coverage_where_given": fraction(rows.covered, rows.seen & rows.shown),

@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.nn import functional
 from torchmetrics.functional.classification import multiclass_calibration_error
 
+from gprnet.models.skill import chance_pattern_accuracy
 from gprnet.models.trace.card import TraceCalibration
 from gprnet.models.trace.model import TraceModel
 from gprnet.training.measures import COVERAGE, PROBABILITY_BINS
@@ -68,12 +69,19 @@ def scores(model: TraceModel, examples: ScanBatch) -> dict[str, float | str]:
     ratio = depth_m / targets.depth_m
     inside = ratio.log().abs() <= log_width * torch.tensor(calibration.width_factors)
     visible = ratio.isfinite()
-    figures = {
+    # Without looking at a scan, the best guess is its pattern's median depth.
+    guess_m = torch.full_like(depth_m, torch.nan)
+    for rows in (targets.pattern == number for number in truth.unique()):
+        guess_m[rows] = targets.depth_m[rows].nanmedian(0).values
+    guess_m = guess_m.where(visible, torch.nan)
+    figures: dict[str, Tensor | float] = {
         "pattern_accuracy": (p.argmax(1) == truth).float().mean(),
+        "chance_pattern_accuracy": chance_pattern_accuracy(site),
         "calibration_error": multiclass_calibration_error(
             p, truth, p.shape[1], n_bins=PROBABILITY_BINS
         ),
         "median_depth_error": (ratio - 1).abs().nanmedian(),
+        "chance_median_depth_error": (guess_m / targets.depth_m - 1).abs().nanmedian(),
         "mean_depth_error": (ratio - 1).abs().nanmean(),
         "interval_coverage": inside[visible].float().mean(),
     }

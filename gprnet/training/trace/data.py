@@ -1,15 +1,14 @@
 """Datasets of simulated scans. Every batch has a separate seed, so runs resume exactly."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
 
-import lightning
 import numpy as np
-from torch.utils.data import DataLoader, Dataset
+from torch.utils.data import DataLoader
 
 from gprnet.models.trace.card import TraceCard
-from gprnet.simulation.responses import Responses
 from gprnet.simulation.sets import CHUNK_SCANS, concatenate, random_responses
 from gprnet.support.threads import StageProgress
+from gprnet.training.batches import StepData
 from gprnet.training.recipe import Recipe
 from gprnet.training.trace.examples import ScanBatch, make_scan_batch
 
@@ -30,31 +29,13 @@ def held_out_scans(card: TraceCard, recipe: Recipe, stream: int, count: int) -> 
     return make_scan_batch(card.site, card.survey, responses, np.random.default_rng([*seed, 1]))
 
 
-@dataclass
-class _Batches(Dataset):
-    card: TraceCard
-    recipe: Recipe
-    pool: Responses
-    steps: range
-    rank: int
-
-    def __len__(self) -> int:
-        return len(self.steps)
-
-    def __getitem__(self, number: int) -> ScanBatch:
-        """Draw the batch for one step from the pool of responses, with fresh recording noise."""
-        rng = np.random.default_rng([self.recipe.seed, BATCHES, self.rank, self.steps[number]])
-        responses = self.pool[rng.integers(0, len(self.pool), self.recipe.batch_size)]
-        return make_scan_batch(self.card.site, self.card.survey, responses, rng)
-
-
-class SimulatedScans(lightning.LightningDataModule):
+class SimulatedScans(StepData):
     """A data module in which every process solves separate ground models, so none is shared."""
 
     def __init__(self, card: TraceCard, recipe: Recipe, progress: StageProgress) -> None:
         """Prepare to simulate the card's site and radar, as the recipe describes."""
-        super().__init__()
-        self.card, self.recipe, self.progress = card, recipe, progress
+        super().__init__(recipe)
+        self.card, self.progress = card, progress
 
     def setup(self, stage: str) -> None:
         """Simulate this process's pool of ground responses, and the validation scans."""
@@ -69,13 +50,16 @@ class SimulatedScans(lightning.LightningDataModule):
         self.pool = concatenate(parts)
         self.validation = held_out_scans(card, recipe, VALIDATION, VALIDATION_SCANS)
 
-    def train_dataloader(self) -> DataLoader:
-        """Return a loader of the current epoch's batches, drawn from the pool of responses."""
-        assert self.trainer
-        steps = self.recipe.steps_of(self.trainer.current_epoch)
-        batches = _Batches(self.card, self.recipe, self.pool, steps, self.trainer.global_rank)
-        return DataLoader(batches, batch_size=None)
+    def batch_maker(self, rank: int) -> Callable[[int], ScanBatch]:
+        """Return the function that draws a step's batch from the pool, with fresh noise."""
+
+        def draw(step: int) -> ScanBatch:
+            rng = np.random.default_rng([self.recipe.seed, BATCHES, rank, step])
+            responses = self.pool[rng.integers(0, len(self.pool), self.recipe.batch_size)]
+            return make_scan_batch(self.card.site, self.card.survey, responses, rng)
+
+        return draw
 
     def val_dataloader(self) -> DataLoader:
         """Return a loader of the fixed validation scans."""
-        return DataLoader(self.validation.split(HELD_OUT_BATCH), batch_size=None)  # type: ignore[arg-type]
+        return self.held_out_loader(self.validation.split(HELD_OUT_BATCH))

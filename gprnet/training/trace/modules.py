@@ -1,6 +1,6 @@
 """Lightning modules for the one-trace networks: batch training and on-line backpropagation."""
 
-import copy
+from collections.abc import Mapping
 from typing import Any
 
 import torch
@@ -8,62 +8,63 @@ from torch import Tensor
 from torchmetrics import MeanMetric
 from torchmetrics.classification import MulticlassAccuracy, MulticlassConfusionMatrix
 
+from gprnet.models.trace.card import TraceCard
 from gprnet.models.trace.model import TraceModel
 from gprnet.nn.classic import ClassicNetwork
-from gprnet.nn.scg import SCG
+from gprnet.nn.hierarchy import TraceNetwork
 from gprnet.plotting.training import confusion_figure, decomposition_figure
-from gprnet.training.learner import Learner
-from gprnet.training.recipe import Recipe
+from gprnet.training.learner import Learner, compute_and_reset
+from gprnet.training.recipe import MIN_EPOCHS, Recipe
 from gprnet.training.trace.calibration import predict_scans
 from gprnet.training.trace.examples import ScanBatch
 from gprnet.training.trace.losses import classic_losses, trace_losses
 
 # After this fraction of the steps the pulse is frozen, which saves the transform's backward pass.
 PULSE_TRAINING_FRACTION = 0.1
-PATIENCE_EPOCHS = 4
+# A classic network stops after this many steps without a lower validation loss (Sullivan 5.4.2).
+PATIENCE_STEPS = 400
 ONLINE_LOSS_FACTOR = 0.2
 # SCG iterations per batch. The classic networks are small enough to be fitted closely.
-_CLASSIC_ITERATIONS, _ITERATIONS = 25, 5
+_CLASSIC_ITERATIONS = 25
 # This avoids division by zero for a constant feature.
 _MIN_STD = 1e-3
 
 
 class TraceLearner(Learner):
-    def __init__(self, model: TraceModel, recipe: Recipe) -> None:
-        """Set up the validation metrics and early stopping for training a one-trace model."""
+    network: TraceNetwork
+
+    def __init__(
+        self, model: TraceModel | Mapping[str, Any], recipe: Recipe | Mapping[str, Any]
+    ) -> None:
+        """Set up the metrics for a one-trace model, which may be given as its card's dict."""
         super().__init__(recipe)
+        if isinstance(model, Mapping):
+            model = TraceModel.untrained(TraceCard.model_validate(model))
+        self.save_arguments(model=model.card.model_dump(mode="json", exclude_none=True))
         self.model, self.network = model, model.network
         self.classic = isinstance(model.network, ClassicNetwork)
+        self.scg_iterations = _CLASSIC_ITERATIONS if self.classic else self.scg_iterations
         classes = len(model.card.site.patterns) + 1
         self.accuracy = MulticlassAccuracy(classes, average="micro")
         self.confusion = MulticlassConfusionMatrix(classes, normalize="true")
         self.loss = MeanMetric()
         self.depth_error_m = MeanMetric(nan_strategy="ignore")
-        self.best: dict[str, Any] = {"loss": float("inf"), "epoch": 0, "weights": None}
 
     def configure_optimizers(self) -> Any:
         """Return the recipe's optimizer. A classic network gets Adam in place of Muon."""
         name = self.recipe.optimizer
-        if name == "scg":
-            weights = [weight for weight in self.network.parameters() if weight.requires_grad]
-            return SCG(
-                weights,
-                iterations=_CLASSIC_ITERATIONS if self.classic else _ITERATIONS,
-                restart=True,
-            )
         name = "adam" if name == "muon" and self.classic else name
-        return self.build_optimizer(name, self.network, slow=[self.network.transform.pulse])
+        return self.build_optimizer(name, slow=[self.network.transform.pulse])
 
     def on_train_batch_start(self, batch: ScanBatch, batch_idx: int) -> None:
         """Let the pulse train only in the first steps, and never in a classic network."""
-        early = self.step_index(batch_idx) < PULSE_TRAINING_FRACTION * self.recipe.steps
+        early = self.steps_done < PULSE_TRAINING_FRACTION * self.recipe.steps
         self.network.transform.pulse.requires_grad_(early and not self.classic)
+        super().on_train_batch_start(batch, batch_idx)
 
     def training_step(self, batch: ScanBatch, batch_idx: int) -> Any:
         """Run the network on a batch, log the loss terms, and return their sum."""
-        parts = trace_losses(self.model, batch)
-        self.log_losses(parts, batch_idx)
-        return sum(parts.values())
+        return self.log_losses(trace_losses(self.model, batch))
 
     def validation_step(self, batch: ScanBatch, batch_idx: int) -> None:
         """Add a batch to the validation metrics, and keep a few scans for a figure."""
@@ -81,13 +82,14 @@ class TraceLearner(Learner):
             "validation/pattern_accuracy": self.accuracy,
             "validation/depth_error_m": self.depth_error_m,
         }
-        loss = self.log_validation(metrics)["loss/validation"]
+        self.log_scores(scores := compute_and_reset(metrics))
         confusion = self.confusion.compute()
         self.confusion.reset()
         if self.classic:
-            self._stop_early(loss)
-        if self.tensorboard and self.figures_are_due:
-            self._log_figures(self.tensorboard, confusion, self.steps_done)
+            self.keep_if_best(-scores["loss/validation"])
+            self.trainer.should_stop |= self._has_stalled
+        if board := self.figure_writer():
+            self._log_figures(board, confusion, self.steps_done)
 
     def _log_figures(self, board: Any, confusion: Tensor, step: int) -> None:
         """Log the confusion matrix and a few scans' atoms to the TensorBoard writer `board`."""
@@ -101,36 +103,23 @@ class TraceLearner(Learner):
             "decompositions", decomposition_figure(self.model.card.survey, *arrays), step
         )
 
-    def _stop_early(self, loss: float) -> None:
-        """Remember the best weights, and stop once validation loss stalls (Sullivan 5.4.2)."""
-        if loss < self.best["loss"]:
-            weights = copy.deepcopy(self.network.state_dict())
-            self.best = {"loss": loss, "epoch": self.current_epoch, "weights": weights}
-        elif self.current_epoch - self.best["epoch"] >= PATIENCE_EPOCHS:
-            self.trainer.should_stop = self.best["stopped"] = True
+    @property
+    def _has_stalled(self) -> bool:
+        """Whether a classic network has stopped improving, after enough epochs to show a curve."""
+        is_late = self.steps_done >= MIN_EPOCHS * self.recipe.epoch_steps
+        return self.classic and is_late and self.steps_done - self.best["step"] >= PATIENCE_STEPS
 
     def on_train_start(self) -> None:
         """Stop a resumed run at once if it had already stopped early before it was killed."""
-        self.trainer.should_stop |= self.best.get("stopped", False)
-
-    def on_train_end(self) -> None:
-        """Restore the weights with the lowest validation loss, if any were kept."""
-        if self.best["weights"]:
-            self.network.load_state_dict(self.best["weights"])
-
-    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        """Add the state of early stopping, with the best weights, to the resume state."""
-        checkpoint["best"] = self.best
-
-    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        """Restore the state of early stopping."""
-        self.best = checkpoint["best"]
+        self.trainer.should_stop |= self._has_stalled
 
 
 class OnlineLearner(TraceLearner):
     """Backpropagation with momentum that updates after every single scan (Sullivan 3.2)."""
 
-    def __init__(self, model: TraceModel, recipe: Recipe) -> None:
+    def __init__(
+        self, model: TraceModel | Mapping[str, Any], recipe: Recipe | Mapping[str, Any]
+    ) -> None:
         """Turn off Lightning's automatic optimization, so as to step after every scan."""
         super().__init__(model, recipe)
         self.automatic_optimization = False
@@ -140,7 +129,7 @@ class OnlineLearner(TraceLearner):
         network, optimizer = self.network, self.trainer.optimizers[0]
         assert isinstance(network, ClassicNetwork)
         columns = *network.features(batch.waves), batch.targets.pattern, batch.targets.depth_m
-        self.log_losses(classic_losses(network, *columns), batch_idx)
+        self.log_losses(classic_losses(network, *columns))
         for scan in zip(*(column.split(1) for column in columns), strict=True):
             optimizer.zero_grad()
             parts = classic_losses(network, *scan)

@@ -1,5 +1,6 @@
 """Trains a one-trace network, from a card to a checkpoint folder."""
 
+import copy
 from pathlib import Path
 
 import torch
@@ -40,6 +41,7 @@ def train_traces(
     if isinstance(model.network, ClassicNetwork):
         measure_scaling(model.network, data.held_out_scans(card, recipe, data.POOL, _SCALING_SCANS))
         learner_class = OnlineLearner if recipe.optimizer == "momentum" else TraceLearner
+    before = copy.deepcopy(model)
     scans = data.SimulatedScans(card, recipe, progress)
     if not run.fit(learner_class(model, recipe), scans):
         return None
@@ -47,8 +49,12 @@ def train_traces(
         model, data.held_out_scans(card, recipe, data.CALIBRATION, _HELD_OUT_SCANS)
     )
     model.card = card.model_copy(update={"calibration": calibration})
-    measured = scores(model, data.held_out_scans(card, recipe, data.TEST, _HELD_OUT_SCANS))
+    test_scans = data.held_out_scans(card, recipe, data.TEST, _HELD_OUT_SCANS)
+    before.card = model.card
+    before.network.eval()
+    measured, at_start = scores(model, test_scans), scores(before, test_scans)
+    compared = (name for name in at_start if f"chance_{name}" in measured)
+    measured |= {f"{name}_at_start": at_start[name] for name in compared}
     model.card = model.card.model_copy(update={"scores": measured})
-    model.save(folder)
-    run.close()
+    run.save(model)
     return model

@@ -1,0 +1,1 @@
+"""Training on picked lines, and scoring a checkpoint against their picks."""

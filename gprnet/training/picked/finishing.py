@@ -1,0 +1,90 @@
+"""Calibrates a network that was trained on picks, and scores it for its card."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gprnet.io.csv_writer import write_csv
+from gprnet.models.section.card import SectionCalibration
+from gprnet.models.section.model import SectionModel
+from gprnet.models.storage import round_as_stored
+from gprnet.profiling.profiler import Profiler
+from gprnet.training.picked.data import PickedLinesDataModule
+from gprnet.training.picked.line import PickedLine
+from gprnet.training.picked.metrics import (
+    CLOSE_PERIODS,
+    WRONG_PERIODS,
+    pick_outcomes,
+    plain_scores,
+)
+from gprnet.training.picked.scoring import score_lines
+from gprnet.training.section.calibration import fit_platt
+
+SPLITS_FILE = "splits.csv"
+# Errors along a line are correlated, so its picks count as at most this many independent ones.
+MAX_PICKS_PER_LINE = 10
+
+
+def finished_model(
+    trained: SectionModel, start: SectionModel, data: PickedLinesDataModule
+) -> SectionModel:
+    """Return a calibrated copy of a model, whose card compares it with its `start` and chance."""
+    model, period_ns = (
+        replace(trained, network=copy.deepcopy(trained.network)),
+        data.lines.period_ns,
+    )
+    model.network.cpu().eval().requires_grad_(False)
+    round_as_stored(model.network)
+    data.progress("calibrating", 0, 2)
+    calibration = _calibrate(model, [*data.validation_lines], period_ns)
+    model.card = model.card.model_copy(update={"calibration": calibration})
+    data.progress("calibrating", 1, 2)
+    scores: dict[str, Any] = {"data": "picked lines, none held out for a test"}
+    if lines := [*data.test_lines]:
+        scores = {
+            "data": f"picks on held-out lines: {len(lines)}",
+            "period_ns": round(period_ns, 4),
+        }
+        scores |= plain_scores(score_lines(Profiler(model), lines, period_ns).compute())
+        del scores["shift_ns"]
+        # The start is told the picked lobe, so that the gain shown is the network's.
+        start.card = start.card.model_copy(
+            update={"site": model.card.site, "lobes": model.card.lobes}
+        )
+        start.network.eval()
+        at_start = plain_scores(score_lines(Profiler(start), lines, period_ns).compute())
+        scores |= {f"{k}_at_start": at_start[k] for k in ("close", "wrong") if k in at_start}
+        window_ns = np.mean([line.window_ns for line in lines])
+        scores["chance_close"] = round(min(2 * CLOSE_PERIODS * period_ns / window_ns, 1), 4)
+    model.card = model.card.model_copy(update={"scores": scores})
+    return model
+
+
+def _calibrate(
+    model: SectionModel, lines: Sequence[PickedLine], period_ns: float
+) -> SectionCalibration:
+    """Return the model's calibration, with its probabilities fitted to the picks of `lines`."""
+    calibration, parts = model.card.calibration, []
+    for line in lines:
+        outcomes = pick_outcomes(line.predict(Profiler(model)), line)
+        answered = np.isfinite(outcomes.predicted_ns)
+        right = np.abs(outcomes.miss_ns) <= WRONG_PERIODS * period_ns
+        weight = np.full(len(right), min(MAX_PICKS_PER_LINE / len(right), 1))
+        parts.append([part[answered] for part in (outcomes.probability, right, weight)])
+    if not parts:
+        return calibration
+    # The stated probabilities have been scaled once already, so the two scalings are joined.
+    stated, right, weight = map(np.concatenate, zip(*parts, strict=True))
+    slope, intercept = fit_platt(stated, right, weight, (1.0, 0.0))
+    found = slope * calibration.found[0], slope * calibration.found[1] + intercept
+    return calibration.model_copy(update={"found": tuple(round(value, 4) for value in found)})
+
+
+def write_manifest(folder: Path, data: PickedLinesDataModule) -> None:
+    """Write each line's split as a table, which can serve as the manifest of another run."""
+    names, splits = np.array([(line.name, line.split) for line in data.records], object).T
+    write_csv(folder / SPLITS_FILE, [{"line": names, "split": splits}])

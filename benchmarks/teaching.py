@@ -127,35 +127,6 @@ def speed():
     print_table(["Shown", "Wall time"], rows)
 
 
-def training():
-    """Compare `train --picks` with teaching on the same three whole sections, for two draws."""
-    rows = []
-    for seed in DRAWS[:2]:
-        (taught, others), out = draw_split("lining", seed, 3, 0), RUNS / f"lining-{seed}"
-        like = [part for line, _ in taught for part in ("--like", line.path)]
-        clicks, site = write_clicks(RUNS / "clicks.csv", taught), set_folder("lining") / "site.toml"
-        seconds = run_cli("train", site, *like, "--picks", clicks, "--out", out, "--overwrite")[0]
-        tuned = score_profiles(
-            "lining", map(gprnet.load(out).predict, (line for line, _ in others))
-        )
-        rows.append(
-            [seed, *cells(taught_scores("lining", seed, 3, 0))[:2], *cells(tuned), round(seconds)]
-        )
-    print_table(
-        [
-            "Draw",
-            "Taught: close",
-            "Wrong",
-            "Trained: close",
-            "Wrong",
-            "Overstated",
-            "Width",
-            "Seconds",
-        ],
-        rows,
-    )
-
-
 def curve():
     """Draw docs/teaching.png: close and wrong picks against the number of clicks."""
     from matplotlib.figure import Figure
@@ -185,4 +156,4 @@ def curve():
 
 
 if __name__ == "__main__":
-    run_sections([targets, careless, curve, speed, training])
+    run_sections([targets, careless, curve, speed])

@@ -27,7 +27,7 @@ FINE_TUNING = {"steps": 100, "batch_size": 96, "learning_rate": 1.2e-4}
 FROM_SCRATCH = {"steps": 1600, "learning_rate": 1.5e-3}
 # On picked lines, the rate and the batch size were chosen on the whole `lining` set. They add no
 # FDTD lines. A step of SCG is three iterations on all the picks.
-ON_PICKS = {"steps": 600, "batch_size": 64, "learning_rate": 8e-4, "fdtd_lines": 0}
+ON_PICKS = {"steps": 400, "batch_size": 64, "learning_rate": 1e-3, "fdtd_lines": 0}
 ON_PICKS_FROM_SCRATCH, _SCG_STEPS_ON_PICKS = ON_PICKS | FROM_SCRATCH, 20
 # An FDTD line takes seconds, so by default one is solved per this many steps.
 STEPS_PER_FDTD_LINE, MAX_DEFAULT_FDTD_LINES = 25, 600

@@ -185,7 +185,7 @@ def test_finished_training_is_not_repeated(run, site_file):
 
 
 def test_classic_run_killed_at_early_stopping_does_not_train_further(run, site_file, monkeypatch):
-    monkeypatch.setattr(modules, "PATIENCE_EPOCHS", 0)
+    monkeypatch.setattr(modules, "PATIENCE_STEPS", 0)
     monkeypatch.setattr(recipe, "EPOCH_STEPS", 1)
     # Leave the files as they would be if the process were killed after the last epoch.
     monkeypatch.setattr(TrainingRun, "close", lambda self: None)

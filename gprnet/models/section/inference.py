@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
+from gprnet.errors import GprnetError
 from gprnet.nn.limits import MIN_LOG_PROBABILITY
 from gprnet.nn.section.heads import SectionOutput
 from gprnet.nn.section.inputs import Queries, make_queries
@@ -54,6 +55,11 @@ def predict_sections(
         waves = torch.from_numpy(np.array(sections[start : start + count])).to(device)
         batch_queries = queries(*acquisitions[start : start + count])
         output = network(waves[:, :, -1], batch_queries, composite=waves[:, :, 0])
+        if output.pattern.isnan().any():
+            raise GprnetError(
+                "the network's output is not a number, as after a training that diverged; "
+                "lower --learning-rate"
+            )
         yield from map(SectionProbabilities._make, zip(*_to_probabilities(output), strict=True))
 
 

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from scipy.ndimage import gaussian_filter1d
 from torch import Tensor
 
 from gprnet.models.section.retiming import retime_metadata
@@ -23,12 +22,11 @@ COLUMN_STEP_RANGE = 0.7, 1.5
 # Prediction assumes periods of 0.87 to 1.15 times the measured one, so training covers those.
 PERIOD_FACTOR_RANGE = 0.84, 1.19
 # Echoes are bent by random shifts of this standard deviation in periods, over this many columns.
-BEND_PERIODS, BEND_COLUMNS = 0.4, 10
+BEND_PERIODS, BEND_COLUMNS = 0.6, 10
 # The bend grows from nothing to its full size between these times, which spares the direct wave.
 BEND_ONSET_PERIODS = 1.0, 3.5
-# Another crop is added at up to this gain, as clutter that looks like the survey's own.
-MAX_MIX_GAIN = 0.7
-FLIP_POLARITY = 1
+# A long absence is marked with one drag, so crops centre on its columns less often than on picks.
+ABSENT_WEIGHT = 0.25
 _UPSAMPLE = 4
 _LEAD = LEAD_PERIODS * SECTION_SAMPLES_PER_PERIOD
 
@@ -57,23 +55,20 @@ class CropSource:
 
     def __init__(self, sections: Sequence[LabelledSection], interface: Array) -> None:
         self.sections, self.interface = sections, torch.from_numpy(interface)
-        # A long absence is marked with one drag, so it must not outweigh the picks beside it.
         self._weights: list[Any] = [
-            np.isfinite(section.sample).any(1) + 0.25 * np.isinf(section.sample).any(1)
+            np.isfinite(section.sample).any(1) + ABSENT_WEIGHT * np.isinf(section.sample).any(1)
             for section in sections
         ]
         totals = np.array([weight.sum() for weight in self._weights])
         self._odds = totals / totals.sum()
+        samples = np.median([section.waves.shape[1] for section in sections])
+        self._crop_area = CROP_COLUMNS * samples / SECTION_SAMPLES_PER_PERIOD
 
     def draw(self, size: int, rng: RandomDraws) -> PickedBatch:
         """Draw a batch with about the area of `size` typical simulated sections."""
-        samples = np.median([section.waves.shape[1] for section in self.sections])
-        area = CROP_COLUMNS * samples / SECTION_SAMPLES_PER_PERIOD
-        count = max(round(size * min(USUAL_AREA / area, MAX_COUNT_FACTOR)), 2)
+        count = max(round(size * min(USUAL_AREA / self._crop_area, MAX_COUNT_FACTOR)), 2)
         factor = rng.log_uniform(*PERIOD_FACTOR_RANGE)
-        crops = [self._draw_crop(factor, rng) for _ in range(count)]
-        mixed = (_with_clutter(crops[n], crops[n - 1].waves, rng) for n in range(count))
-        return self._to_batch([*mixed])
+        return self._to_batch([self._draw_crop(factor, rng) for _ in range(count)])
 
     def tiles(self, size: int, limit: int) -> list[PickedBatch]:
         """Return the labelled columns unchanged, in batches of `size` tiles.
@@ -109,7 +104,7 @@ class CropSource:
         bend = BEND_PERIODS * rng.curve(CROP_COLUMNS, BEND_COLUMNS)
         waves, sample = _warp(crop.waves, crop.sample, factor, bend)
         # Without a direct wave, prediction reads a line in both polarities.
-        waves *= 1 if crop.acquisition.direct_wave or not FLIP_POLARITY else rng.sign()
+        waves *= 1 if crop.acquisition.direct_wave else rng.sign()
         site, acquisition = retime_metadata(crop.site, crop.acquisition, factor)
         return LabelledSection(waves, sample, crop.allowed, site, acquisition)
 
@@ -158,18 +153,3 @@ def _warp(waves: Array, sample: Array, factor: float, bend: Array) -> tuple[Arra
         _LEAD + SECTION_SAMPLES_PER_PERIOD * factor * time, np.arange(samples), waves.any(0), 0, 0
     )
     return np.array(warped) * (recorded > 0.5), np.where(np.isinf(sample), sample, moved)
-
-
-def _with_clutter(crop: LabelledSection, other: Array, rng: RandomDraws) -> LabelledSection:
-    """Return a crop with the waves of an `other` added, at a random fraction of its own level."""
-
-    def level(waves: Array) -> Array:
-        """Return the amplitude at each time, smoothed over about a period."""
-        power = gaussian_filter1d(np.mean(waves**2, 0), SECTION_SAMPLES_PER_PERIOD)
-        return np.sqrt(power) + 1e-30
-
-    # The background is left out, or the direct waves would interfere.
-    own, other = (waves - np.median(waves, 0) for waves in (crop.waves, other))
-    other = np.pad(other, ((0, 0), (0, own.shape[1])))[:, : own.shape[1]]
-    gain = rng.uniform(-MAX_MIX_GAIN, MAX_MIX_GAIN) * (crop.waves != 0)
-    return crop._replace(waves=crop.waves + gain * other / level(other) * level(own))

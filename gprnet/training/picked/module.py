@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import torch
 from torch import Tensor
 
 from gprnet.errors import GprnetError
 from gprnet.interpretation.checkpoints import load_checkpoint
-from gprnet.interpretation.profile import Profile
 from gprnet.models.section.card import GENERAL, PickedLobe, SectionCard
 from gprnet.models.section.model import SectionModel
 from gprnet.models.storage import CARD_FILE
@@ -39,7 +39,7 @@ class PickedLinesLearner(SectionLearner):
 
     It validates and tests whole lines as `predict` solves them, and logs the scores of `PickScores`
     as `validation/close`, `test/wrong` and so on. Training ends with the weights whose validation
-    had the highest `close` less `wrong`. `Trainer.predict` gives a `Profile` for each line.
+    had the highest `close` less `wrong`. `Trainer.predict` gives each test line's table of layers.
     For a tested example, see `docs/picked-lines.md`.
 
     Args:
@@ -142,9 +142,9 @@ class PickedLinesLearner(SectionLearner):
             self._compared.append(compared_line(batch, profile))
         return None
 
-    def predict_step(self, batch: PickedLine, batch_idx: int) -> Profile:
-        """Return a line's profile."""
-        return batch.predict(self.profiler)
+    def predict_step(self, batch: PickedLine, batch_idx: int) -> pd.DataFrame:
+        """Return a line's table of layers, with its name in the column `line`."""
+        return batch.predict(self.profiler).to_dataframe().assign(line=batch.name)
 
     def log_stage(self, stage: str) -> None:
         """Log and reset the scores and the figures, and keep the weights if they are the best.

@@ -28,10 +28,10 @@ def example_profile() -> Profile:
 
 @contextmanager
 def example_picked_folder() -> Iterator[Path]:
-    """Yield a temporary folder with three example lines, each with one pick on its echo."""
+    """Yield a temporary folder with three example lines, each picked on its echo."""
     with TemporaryDirectory() as folder:
         for echo_ns in (85, 95, 105):
             write(example_line(echo_ns), Path(folder, f"bog{echo_ns}.nc"))
-            picks = f"trace,interface,record_time_ns\n8,1,{echo_ns}\n"
-            Path(folder, f"bog{echo_ns}-picks.csv").write_text(picks)
+            picks = "".join(f"{trace},{echo_ns}\n" for trace in range(16))
+            Path(folder, f"bog{echo_ns}-picks.csv").write_text(f"trace,record_time_ns\n{picks}")
         yield Path(folder)

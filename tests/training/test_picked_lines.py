@@ -104,6 +104,11 @@ def test_few_lines_always_leave_one_for_training(tmp_path, count, sizes):
     assert [len(part) for part in lines.split()] == sizes
 
 
+def test_a_few_clicks_are_all_trained_on(tmp_path):
+    lines = PickedLines(write_picked_folder(tmp_path, range(3), every=16), "dune")
+    assert [len(part) for part in lines.split()] == [3, 0, 0]
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_groups_and_copies_stay_in_one_split(folder, seed):
     (folder / "manifest.csv").write_text("line,group\nL0,north\nL1.nc,North\nL2,north\n")

@@ -117,9 +117,9 @@ class PickedLinesDataModule(SimulatedSections):
             for horizon in sorted(unlearned, key=str)
         ]
         if not self.validation_lines:
-            warnings.append("no line is left to validate on, so the last weights are kept")
+            warnings.append("too few picks are left to validate on, so the last weights are kept")
         if not self.test_lines:
-            warnings.append("no line is left to test on, so the checkpoint gets no score")
+            warnings.append("too few picks are left to test on, so the checkpoint gets no score")
         return warnings
 
     def batch_maker(self, rank: int) -> Callable[[int], Any]:

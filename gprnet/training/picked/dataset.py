@@ -147,7 +147,8 @@ class PickedLines(Dataset):
         """Return the training, validation and test lines. No line or group is in two of them.
 
         A split that the manifest names holds just those lines. The others are drawn at random, and
-        get at least one line if enough remain: first the test, and then validation.
+        get at least one line if enough remain: first the test, and then validation. One that would
+        have under 15 picks stays empty.
 
         Args:
             seed: The same seed and lines give the same split.

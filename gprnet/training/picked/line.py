@@ -78,6 +78,11 @@ class PickedLine:
         return self._read()[-1]
 
     @property
+    def timed_picks(self) -> int:
+        """The number of picks that have a time."""
+        return sum(int(np.isfinite(time_ns).sum()) for _, time_ns in self.picks.values())
+
+    @property
     def labels_digest(self) -> str:
         """A hash of the picks, and of the other things that the user stated about the line."""
         return digest([*self.picks.items()], self.patterns, self.settings)

@@ -19,6 +19,8 @@ MANIFEST_FILE = "manifest.csv"
 SPLITS = TRAIN, VALIDATION, TEST = "train", "validation", "test"
 # The default fraction of the lines for validation, and again for the test.
 HELD_OUT_FRACTION = 0.15
+# Fewer picks than this give no score worth having, so their lines are better trained on.
+MIN_HELD_OUT_PICKS = 15
 _SPELLINGS = {"training": TRAIN, "val": VALIDATION, "valid": VALIDATION, "dev": VALIDATION}
 
 
@@ -100,9 +102,11 @@ def assign_splits(
     reserved = int(TRAIN not in splits)
     for split, fraction in ((TEST, test), (VALIDATION, validation)):
         wanted = 0 if split in splits or not fraction else max(round(fraction * len(lines)), 1)
-        while wanted > 0 and len(free) > reserved:
-            splits[members := free.pop()] = split
-            wanted -= len(members)
+        drawn, groups = list[int](), len(free)
+        while len(drawn) < wanted and groups > reserved:
+            drawn += free[groups := groups - 1]
+        if sum(lines[n].timed_picks for n in drawn) >= MIN_HELD_OUT_PICKS:
+            splits[drawn], free = split, free[:groups]
     splits[splits == ""] = TRAIN
     if TRAIN not in splits:
         raise GprnetError("the manifest leaves no line to train on")

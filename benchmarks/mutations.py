@@ -131,6 +131,15 @@ MUTATIONS = {
         "depths.velocities._pool_priors": second_argument,
         "survey.crossovers.Misties.local_error_m": lambda _, cells, __: np.zeros(len(cells)),
     },
+    "picked_lines": {
+        "training.picked.labels.find_lobe": lambda *_: (0.0, 0.0),
+        "teaching.labels.MAX_EXTENSION": 0,
+    },
+    "training_on_picks": {
+        "training.picked.finishing.fit_platt": lambda *_: (1.0, 0.0),
+        "training.learner.Learner.on_train_end": lambda _: None,
+        "models.trace.evidence.shared_error_of_guesses": lambda _: 0.0,
+    },
     "review": {"review.serving.server._check_request": lambda *_: None},
 }
 

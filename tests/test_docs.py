@@ -5,6 +5,7 @@ import shlex
 from pathlib import Path
 
 import pytest
+from helpers.picked_folder import write_picked_folder
 from helpers.project import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -24,7 +25,11 @@ def test_examples_run(run, page):
     namespace = {}
     # The README assumes that the reader already has a line.
     assert run("simulate", "dune", "--line-m", 5, "--out", "line.DT1").status == 0
+    if page.name == "picked-lines.md":
+        write_picked_folder("picked", range(3))
+        write_picked_folder("other", [3])
     for language, name, code in examples(page):
+        code = code.replace("steps=400", "steps=2")
         if name:
             Path(name).write_text(code, encoding="utf-8")
         elif language == "python":

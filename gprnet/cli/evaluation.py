@@ -71,6 +71,14 @@ def evaluate(
             "--exact",
         ),
     ] = False,
+    unseen: Annotated[
+        bool,
+        option(
+            OptionGroup.FIELD_LINES,
+            "Leave out the lines that any of the checkpoints was trained or validated on.",
+            "--unseen",
+        ),
+    ] = False,
     figure: Annotated[
         Path | None,
         option(
@@ -90,8 +98,8 @@ def evaluate(
 
     if data and (files or boreholes):
         raise GprnetError("--data names all the lines; leave out the files and --boreholes")
-    if not data and (period_ns is not None or exact or figure):
-        raise GprnetError("--period-ns, --exact and --figure apply to picked lines; give --data")
+    if not data and (period_ns is not None or exact or unseen or figure):
+        raise GprnetError("--period-ns, --exact, --unseen and --figure need --data")
     # As with any repeated option, the last one counts where there is nothing to compare.
     names = (
         [*dict.fromkeys(checkpoint or ["general"])] if data else (checkpoint or ["general"])[-1:]
@@ -99,7 +107,7 @@ def evaluate(
     profilers = {name: load(name, device, site=site) for name in names}
     if data:
         options = {"period_ns": period_ns, "exact": exact or None, "figure": figure}
-        results = _score_picks(profilers, data, season, read_options, options)
+        results = _score_picks(profilers, data, unseen, read_options | {"season": season}, options)
         compared = {"compared": results} if results[1:] else {}
         print(json.dumps(results[0] | compared)) if as_json else _print_comparison(results)
         if not (figure or as_json):
@@ -131,7 +139,7 @@ def evaluate(
 def _score_picks(
     profilers: dict[str, "Profiler"],
     folder: Path,
-    season: str | None,
+    unseen: bool,
     read_options: ReadOptions,
     options: dict[str, Any],
 ) -> list[dict[str, Any]]:
@@ -139,6 +147,7 @@ def _score_picks(
     from gprnet.plotting.style import check_figure_format
     from gprnet.site import Site
     from gprnet.training import PickedLines, evaluate
+    from gprnet.training.picked.scoring import trained_lines
 
     if options["figure"]:
         check_figure_format(options["figure"])
@@ -148,8 +157,12 @@ def _score_picks(
         raise GprnetError(f"{name}: has another site than {next(iter(sites))}; give --site")
     if site is None and (folder / _FOLDER_SITE).is_file():
         print_note(f"the site is {(site := folder / _FOLDER_SITE)}")
-    lines, results = PickedLines(folder, site, season=season, **read_options), []
+    lines, results = PickedLines(folder, site, **read_options), []
     warn(folder, lines.warnings)
+    if unseen:
+        seen = {name for profiler in profilers.values() for name in trained_lines(profiler, lines)}
+        if not (lines := lines.select({line.name for line in lines} - seen)):
+            raise GprnetError(f"{folder}: every line was trained or validated on")
     for name, profiler in profilers.items():
         with progress_display() as update:
             results.append(

@@ -64,6 +64,8 @@ def test_a_trained_folder_is_complete_honestly_scored_and_logged(run):
     assert tuned["exact"] and tuned["lines"]["L7"]["close"] > 0.9 and general["wrong"] > 0.9
     assert "warning" not in result.err and Path("worst.png").is_file()
     assert "trained or chosen on 3 of these 4 lines" in run(*compare, "picked").err
+    unseen = json.loads(run(*compare, "picked", "--unseen", "--json").out)
+    assert [*unseen["lines"]] == [again[2][0].name]
 
     # The cached evidence keeps the lobe, and further picks on that lobe measure it again.
     assert run("predict", "other/L7.nc", "--checkpoint", "copy", "--no-figure").status == 0

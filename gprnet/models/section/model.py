@@ -68,10 +68,7 @@ class SectionModel(Model):
     def evidence(self, calibration: LineCalibration, block: Block, settings: Settings) -> Evidence:
         """Run the network on a block of traces, and return calibrated evidence for the tracker."""
         calibrated = section_evidence(self.network, calibration, block, settings.season)
-        # A lobe belongs to the horizons of the site on which it was picked.
-        same_horizons = self.card.site and self.card.site.horizons == calibration.site.horizons
-        lobes = self.card.lobes or () if same_horizons else ()
-        lobes_ns = {lobe.horizon: lobe.lobe_ns for lobe in lobes}
+        lobes_ns = {lobe.horizon: lobe.lobe_ns for lobe in self.card.lobes or ()}
         fit = self.card.calibration
         shared_error = max(fit.shared_error, shared_error_of_guesses(self.card))
         fit = fit.model_copy(update={"shared_error": shared_error})

@@ -1,6 +1,6 @@
 """`PickedLines`, the dataset of radar lines with reference picks."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from copy import copy
 from dataclasses import replace
 from pathlib import Path
@@ -159,7 +159,18 @@ class PickedLines(Dataset):
             GprnetError: If the manifest puts a group, or copies of a recording, in two splits.
         """
         splits = assign_splits(self._lines, self._manifest, seed, validation, test)
-        parts = copy(self), copy(self), copy(self)
-        for part, name in zip(parts, SPLITS, strict=True):
-            part._lines = [line for line, split in zip(self, splits, strict=True) if split == name]
-        return parts
+        named = [*zip((line.name for line in self), splits, strict=True)]
+        train, held_out, tested = (
+            self.select({n for n, s in named if s == part}) for part in SPLITS
+        )
+        return train, held_out, tested
+
+    def select(self, names: Collection[str]) -> Self:
+        """Return a dataset of some of the lines.
+
+        Args:
+            names: The names of the lines to keep.
+        """
+        part = copy(self)
+        part._lines = [line for line in self if line.name in names]
+        return part

@@ -76,13 +76,10 @@ def evaluate(
     if not overall["picks"]:
         raise GprnetError("the lines have only marks of absence, and no pick with a time")
     by_line = {name: plain_scores(part) for name, part in scores.by_line([*lines]).items()}
-    known = {
-        line.samples_sha256 for line in getattr(card, "data", None) or () if line.split != TEST
-    }
-    trained_on = [line.name for line in lines if line.samples_sha256 in known]
+    trained_on = trained_lines(profiler, lines)
     warnings = profiler.warnings + [
         f"it was trained or chosen on {len(trained_on)} of these {len(lines)} lines, such as "
-        f"{name}, so its scores are too good; score other lines"
+        f"{name}, so its scores are too good; add --unseen to leave those out"
         for name in trained_on[:1]
     ]
     if profiler.lesson:
@@ -92,6 +89,13 @@ def evaluate(
     name = profiler.checkpoint if is_loaded else str(checkpoint)
     details = {"trained_on": trained_on, "warnings": warnings, "lines": by_line}
     return {"checkpoint": name, **overall, "period_ns": period_ns, "exact": exact, **details}
+
+
+def trained_lines(profiler: Profiler, lines: PickedLines) -> list[str]:
+    """Return the names of the lines that a checkpoint was trained or validated on."""
+    records = getattr(profiler.model.card, "data", None) or ()
+    known = {record.samples_sha256 for record in records if record.split != TEST}
+    return [line.name for line in lines if line.samples_sha256 in known]
 
 
 def _worst_lines(

@@ -1,6 +1,7 @@
 """The command that scores checkpoints: evaluate."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -96,6 +97,8 @@ def evaluate(
     from gprnet.profiling import evaluation
     from gprnet.profiling.profiler import load
 
+    for folder in filter(Path.is_dir, files or ()):
+        raise GprnetError(f"{folder}: is a folder; for picked lines, give it as --data")
     if data and (files or boreholes):
         raise GprnetError("--data names all the lines; leave out the files and --boreholes")
     if not data and (period_ns is not None or exact or unseen or figure):
@@ -145,7 +148,7 @@ def _score_picks(
 ) -> list[dict[str, Any]]:
     """Score each checkpoint on a folder's picks, all for one site, and print the warnings."""
     from gprnet.plotting.style import check_figure_format
-    from gprnet.site import Site
+    from gprnet.site import Site, load_site
     from gprnet.training import PickedLines, evaluate
     from gprnet.training.picked.scoring import trained_lines
 
@@ -155,8 +158,12 @@ def _score_picks(
     site: Site | Path | None = next(iter(sites.values()), None)
     for name in (name for name, other in sites.items() if other != site):
         raise GprnetError(f"{name}: has another site than {next(iter(sites))}; give --site")
-    if site is None and (folder / _FOLDER_SITE).is_file():
-        print_note(f"the site is {(site := folder / _FOLDER_SITE)}")
+    if (own := folder / _FOLDER_SITE).is_file() and site is None:
+        print_note(f"the site is {(site := own)}")
+    elif own.is_file() and isinstance(site, Site):
+        with suppress(GprnetError):
+            if load_site(own) != site:
+                warn(own, [f"differs from the site '{site.name}' that is used; see --site"])
     lines, results = PickedLines(folder, site, **read_options), []
     warn(folder, lines.warnings)
     if unseen:
@@ -191,7 +198,8 @@ def _print_comparison(results: list[dict[str, Any]]) -> None:
     rows = ([name, str(first[name]["picks"]), *row] for name, row in zip(names, cells, strict=True))
     print_rows([["line", "picks", *headings], *rows])
     picks, period_ns = results[0]["picks"], results[0]["period_ns"]
-    print(f"\nIn per cent of {picks} picks, by a period of {period_ns:.4g} ns:")
+    print(f"\n{picks} picks, site {results[0]['site']!r}, period {period_ns:.4g} ns.")
+    print("Scores are in per cent, and the intervals' width is in per cent of the depth.")
     keys = [key for key in (*_SCORES, "shown_where_absent") if key in results[0]]
     overall = (
         [result["checkpoint"], *(percent(result, key) for key in keys), f"{result['shift_ns']:.3g}"]

@@ -325,6 +325,6 @@ def train(
         scores = model.card.scores
         print_fields({"checkpoint": out, **scores})
         is_start = scores.get("held_out_loss_at_start", -1) == scores.get("held_out_loss")
-        if is_start or scores.get("best_step") == 0:
+        if is_start or scores.get("saved_step") == 0:
             print_note("training gained nothing on held-out data, so the starting weights are kept")
         warn(out, weakness_warnings(model.card))

@@ -54,7 +54,8 @@ def weakness_warnings(card: Any) -> list[str]:
         return []
     return [
         f"the checkpoint is weak: in its test it {least.wording}, where chance gives "
-        f"{least.chance:.0%}; its results may be wrong; train it for longer, or on more lines"
+        f"{least.chance:.0%}; its results may be wrong; "
+        "check its training data, and train it for longer"
     ]
 
 

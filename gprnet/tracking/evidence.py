@@ -70,6 +70,7 @@ class TimeErrorModel(NamedTuple):
         tail: The probability that a time's interval leaves out at each end.
         untracked_scaling: Replaces `found_scaling` where columns are not tracked.
         keeps_thickness: Whether interfaces must lie as far apart as the site's thinnest layers.
+        stated_scaling: Rescales the "found" probability once it is decided what to show.
     """
 
     min_seen: float
@@ -82,6 +83,7 @@ class TimeErrorModel(NamedTuple):
     tail: float = 0.025
     untracked_scaling: tuple[float, float] = (1.0, 0.0)
     keeps_thickness: bool = False
+    stated_scaling: tuple[float, float] | None = None
 
 
 class LazyEchoes(Mapping[int, Echoes]):

@@ -75,6 +75,9 @@ def read_horizons(solution: LinePosterior, binding: Array | None = None) -> Hori
         values |= separate_thin_beds(values, shown, min_ns, evidence.sampling.period_ns)
     shown &= ~unknown[:, None] & order_mask(values["time_ns"], np.where(shown, found, -1), min_ns)
 
+    for k in range(width):
+        if errors.stated_scaling and not evidence.is_taught(k):
+            found[:, k] = platt_scale(found[:, k], errors.stated_scaling)
     cases = (
         unknown,
         evidence.is_noise & ~guided,

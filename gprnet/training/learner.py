@@ -10,6 +10,7 @@ from lightning.pytorch.loggers import TensorBoardLogger
 from torch import Tensor, nn
 from torchmetrics import Metric
 
+from gprnet.errors import GprnetError
 from gprnet.nn.muon import ADAM_BETAS, Muon
 from gprnet.nn.scg import SCG
 from gprnet.training.recipe import Recipe
@@ -98,6 +99,11 @@ class Learner(lightning.LightningModule):
         elif self.max_gradient_norm and self.recipe.optimizer != "scg":
             nn.utils.clip_grad_norm_(self.parameters(), self.max_gradient_norm)
 
+    def setup(self, stage: str) -> None:
+        """Raise an error if the trainer would convert the weights from float32."""
+        if (precision := self.trainer.precision).endswith("-true") and precision != "32-true":
+            raise GprnetError(f"the precision {precision} is not supported; use 32 or bf16-mixed")
+
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
         """Count the step."""
         self.steps_done += 1
@@ -120,20 +126,22 @@ class Learner(lightning.LightningModule):
         self.log_dict(values | {"step": float(self.steps_done)}, batch_size=1)
 
     def figure_writer(self) -> Any:
-        """Return the TensorBoard writer if figures are due: a few times in a run, and at its end.
-
-        It is None at other times, in all processes but the first, and with any other logger.
-        """
+        """Return `tensorboard` if figures are due, a few times in a run and at its end, or None."""
         trainer = self.trainer
         interval = max(self.recipe.steps // _FIGURES_PER_RUN, _MIN_STEPS_PER_FIGURE)
         is_last = self.steps_done in (self.recipe.steps, trainer.max_steps) or trainer.should_stop
         is_due = is_last or self.steps_done >= self._figure_step + interval
         is_due |= trainer.state.fn != "fit"
-        boards = [logger for logger in trainer.loggers if isinstance(logger, TensorBoardLogger)]
-        if not (is_due and boards and trainer.is_global_zero) or trainer.sanity_checking:
+        if not is_due or trainer.sanity_checking:
             return None
         self._figure_step = self.steps_done
-        return boards[0].experiment
+        return self.tensorboard
+
+    @property
+    def tensorboard(self) -> Any:
+        """The TensorBoard writer in the first process; None elsewhere or without such a logger."""
+        loggers = self._trainer.loggers if self._trainer and self._trainer.is_global_zero else ()
+        return next((log.experiment for log in loggers if isinstance(log, TensorBoardLogger)), None)
 
     def keep_if_best(self, score: float) -> None:
         """Remember the weights if no earlier validation `score` of this training was higher."""

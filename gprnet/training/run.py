@@ -125,7 +125,7 @@ class TrainingRun:
         new, old = self.recipe.model_dump(), stored.get("recipe", {})
         for name in (name for name in new if name in old and old[name] != new[name]):
             return f"--{name.replace('_', '-')} {old[name]}"
-        return "other lines or settings"
+        return "other lines, fractions or site"
 
     def _finished_checkpoint(self) -> Model | None:
         """Return this run's checkpoint if it exists. Raise an error if training would lose one."""

@@ -66,6 +66,18 @@ def test_every_faulty_file_is_named_before_training(run, folder):
     assert all(text in result.err for text in ("L1.nc", "L2-picks.csv: its radar", "trace 9999"))
 
 
+def test_misnamed_tables_and_picks_that_cannot_be_times_get_warnings(folder):
+    (folder / "L1-picks.csv").rename(folder / "L1_picks.csv")
+    (folder / "L2-picks.csv").write_text("trace,record_time_ns\n5,1.5\n6,1.6\n")
+    warnings = PickedLinesDataModule(PickedLines(folder, "dune"), Recipe(), 0, 0).check_lines()
+    for text in (
+        "left out: 1, such as L1.nc",
+        "rename it to L1-picks.csv",
+        "1 of the lines, such as L2",
+    ):
+        assert any(text in warning for warning in warnings)
+
+
 def test_a_reviewed_survey_gives_its_pins_absences_time_zero_and_site(run):
     predict_two_echoes(run)
     line = Review("out").line("a")

@@ -12,6 +12,7 @@ import pytest
 import torch
 from helpers.picked_folder import two_echo_line, write_picked_folder
 from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
+from torch.utils.data import DataLoader
 
 import gprnet
 from gprnet import GprnetError
@@ -143,7 +144,7 @@ def test_an_own_encoder_trains_stops_early_saves_loads_and_predicts(run, monkeyp
         == best.best_model_score
     )
     assert "test/wrong" in trainer.test(loaded, data, verbose=False)[0]
-    (table,) = trainer.predict(loaded, data)
+    (table,) = trainer.predict(loaded, DataLoader(data.test_lines, batch_size=None))
     assert {*table.line} == {data.test_lines[0].name} and "depth_m" in table
     loaded.save("c", data)
     assert type(gprnet.load("c").network.encoder).__name__ == "Mine"
@@ -183,6 +184,15 @@ def test_plain_ddp_agrees_between_two_processes_and_simulates_once(tmp_path, sit
     first, second = (json.loads((tmp_path / f"rank-{n}.json").read_text()) for n in (0, 1))
     assert first == second and first[1] == pytest.approx(first[2], abs=1e-4) and first[3] == 1
     assert [path.name for path in tmp_path.glob("solved-by-*")] == ["solved-by-0"]
+
+
+def test_mixed_precision_trains_and_other_precisions_are_refused(tmp_path):
+    data = PickedLinesDataModule(PickedLines(write_picked_folder(tmp_path), "dune"), RECIPE)
+    trainer = trainer_with(max_epochs=2, precision="bf16-mixed")
+    trainer.fit(PickedLinesLearner(RECIPE), data)
+    assert trainer.callback_metrics["loss/train"].isfinite()
+    with pytest.raises(GprnetError, match="precision 64-true"):
+        trainer_with(max_epochs=1, precision="64-true").fit(PickedLinesLearner(RECIPE), data)
 
 
 def test_parts_that_do_not_fit_together_are_explained(tmp_path):

@@ -34,7 +34,7 @@ def test_a_trained_folder_is_complete_honestly_scored_and_logged(run):
     scores = card["scores"]
     assert scores["close"] > 0.9 and max(scores["close_at_start"], scores["chance_close"]) < 0.1
     assert card["lobes"] == [{"horizon": 1, "lobe_ns": pytest.approx(LOBE_NS, abs=0.2)}]
-    assert card["calibration"]["found"] != [*gprnet.load().model.card.calibration.found]
+    assert card["calibration"]["stated"] != [1, 0]
     hashes = {line["name"]: line["file_sha256"] for line in card["data"]}
     assert hashes == {f"L{n}": sha256(f"picked/L{n}.nc") for n in range(4)}
     again = PickedLines("picked", "dune", "c/splits.csv").split(seed=5)
@@ -43,7 +43,9 @@ def test_a_trained_folder_is_complete_honestly_scored_and_logged(run):
     log = EventAccumulator("c/logs").Reload()
     assert [event.step for event in log.Scalars("validation/close")] == [*range(0, 41, 2)]
     assert log.Scalars("loss/train")[-1].step == 40
-    assert {*log.Tags()["images"]} == {"validation/picks", "validation/reliability"}
+    assert {*log.Tags()["images"]} == {
+        f"{s}/{f}" for s in ("validation", "test") for f in ("picks", "reliability")
+    }
     assert log.PluginTagToContent("hparams")
     for name in ("close", "wrong", "silent", "overstated", "width"):
         assert log.Scalars(f"test/{name}")[-1].value == pytest.approx(float(printed[name]))
@@ -73,6 +75,16 @@ def test_a_trained_folder_is_complete_honestly_scored_and_logged(run):
     review.line("L7").pin(30, 1, true_ns[30] + LOBE_NS)
     profile = review.line("L7").profile
     assert np.median(record_ns(profile) - true_ns) == pytest.approx(LOBE_NS, abs=0.3)
+
+
+def test_calibration_on_picks_changes_probabilities_but_never_what_is_shown(base):
+    profiler = gprnet.load(site="dune")
+    before, card = profiler.predict(base), profiler.model.card
+    calibration = card.calibration.model_copy(update={"stated": (0.2, -3)})
+    profiler.model.card = card.model_copy(update={"calibration": calibration})
+    after = profiler.predict(base)
+    np.testing.assert_array_equal(after.time_ns, before.time_ns)
+    assert after.interface_probability.max() < 0.2 < before.interface_probability.min()
 
 
 def test_like_with_picks_names_the_same_data(run):
@@ -106,7 +118,7 @@ def test_an_interrupted_run_resumes_to_the_same_checkpoint_and_refuses_other_ste
     assert result.status == 1 and "unfinished run with --steps 8" in result.err
     gprnet.train("dune", "stopped", progress=stop_at_five, **options)
     gprnet.train("dune", "whole", **options)
-    assert steps[5:] == [5, 6, 7, 8] and card_of("whole")["scores"]["best_step"] > 4
+    assert steps[5:] == [5, 6, 7, 8] and card_of("whole")["scores"]["saved_step"] > 4
     assert card_of("stopped") == card_of("whole")
 
 

@@ -40,6 +40,8 @@ class SectionCalibration(ConfigModel):
         least_range_share: The minimum permittivity interval, as a fraction of the site's range.
         relief_periods: How much later the ground straight below may echo than a level track.
         doubt_periods: The extra timing error of a pick, per unit probability that it is wrong.
+        stated: Slope and intercept, in log odds, from the `found` probability to the one that is
+            reported. They are fitted to picks, and do not change what is shown.
     """
 
     found: tuple[float, float] = (1.0, 0.0)
@@ -51,6 +53,7 @@ class SectionCalibration(ConfigModel):
     least_range_share: float = Field(default=0.9, ge=0, le=1)
     relief_periods: float = Field(default=0.4, ge=0)
     doubt_periods: float = Field(default=0.0, ge=0)
+    stated: tuple[float, float] | None = None
 
     @property
     def depth_errors(self) -> DepthErrors:
@@ -80,8 +83,8 @@ class DataLine(ConfigModel):
 class SectionCard(ConfigModel):
     """A section checkpoint's metadata. Only a tuned checkpoint has a `site` and a `survey`.
 
-    Format 4 adds `architecture.encoder`, and the `lobes` and `data` of a checkpoint that was
-    trained on picked lines.
+    Format 4 adds `architecture.encoder`, and the `lobes`, `data` and `calibration.stated` of a
+    checkpoint that was trained on picked lines.
     """
 
     format_version: Literal[2, 3, 4] = 4

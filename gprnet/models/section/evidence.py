@@ -139,6 +139,7 @@ def section_evidence(
             errors=SECTION_ERRORS._replace(
                 found_scaling=card_fit.found,
                 absent_scaling=card_fit.absent,
+                stated_scaling=card_fit.stated,
                 tail=card_fit.time_tail,
                 min_found=card_fit.least_found,
             ),

@@ -30,7 +30,7 @@ _SUMMARY = 48
 _GATE_BIAS = 2
 
 
-class Encoding(NamedTuple):
+class SectionEncoding(NamedTuple):
     """The encoder's features, a mask of the recorded bins, and any output of the trace branch."""
 
     detail: Tensor
@@ -101,6 +101,10 @@ class SectionNetwork(PredictionHeads):
             composite: Several bands merged by an `EMCompositor`, as input for the trace branch.
                 `waves`, of the same shape, is then a merge that keeps faint echoes.
         """
+        if not waves.is_meta and torch.is_autocast_enabled(waves.device.type):
+            # Only the encoder can work in half precision.
+            with torch.autocast(waves.device.type, enabled=False):
+                return self.forward(waves, queries, True, quick, composite)
         if self.trace and waves.shape[1] == 1:
             return self.trace(waves if composite is None else composite, queries).output
         return self.decode(self.encode(waves, queries, bfloat16, quick, composite), queries)
@@ -112,7 +116,7 @@ class SectionNetwork(PredictionHeads):
         bfloat16: bool = False,
         quick: bool = False,
         composite: Tensor | None = None,
-    ) -> Encoding:
+    ) -> SectionEncoding:
         """Run the encoder and the trace branch on sections. The arguments are as in `forward`."""
         image, levels = normalize_gain(waves)
         with torch.autocast(waves.device.type, torch.bfloat16) if bfloat16 else nullcontext():
@@ -125,9 +129,9 @@ class SectionNetwork(PredictionHeads):
             )
         scans = _columns_to_scans(waves if composite is None else composite)
         trace = self.trace(scans, queries) if self.trace and not quick else None
-        return Encoding(detail.to(waves.dtype), levels[..., -1] > 0, trace)
+        return SectionEncoding(detail.to(waves.dtype), levels[..., -1] > 0, trace)
 
-    def decode(self, encoding: Encoding, queries: Queries) -> SectionOutput:
+    def decode(self, encoding: SectionEncoding, queries: Queries) -> SectionOutput:
         """Run NN1 and NN2 on the encoder's features, and blend in the trace branch's output."""
         section, trace = self.run_heads(encoding.detail, encoding.recorded, queries), encoding.trace
         if trace is None:

@@ -11,12 +11,13 @@ from torch.utils.data import DataLoader
 from gprnet.errors import GprnetError
 from gprnet.interpretation.teaching import subsample
 from gprnet.models.section.card import DataLine
-from gprnet.profiling.profiler import load
+from gprnet.processing.scaled_site import scale_site
+from gprnet.profiling.profiler import Profiler, load
 from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.training.picked.crops import CropSource
 from gprnet.training.picked.dataset import PickedLines
 from gprnet.training.picked.labels import label_sections, measure_lobes
-from gprnet.training.picked.line import Horizon
+from gprnet.training.picked.line import Horizon, PickedLine
 from gprnet.training.picked.splits import HELD_OUT_FRACTION, SPLITS
 from gprnet.training.radar_fit import fit_sampling_grid
 from gprnet.training.recipe import Recipe
@@ -28,6 +29,8 @@ SIMULATED_FRACTION = 0.25
 MAX_VALIDATION_LINES = 24
 # SCG's one batch holds at most this many samples, which need about 1 GB.
 _FULL_BATCH_SAMPLES = 1_500_000
+# A pick may lie this far outside its site's times, for its lobe and the antennas' offset.
+_SLACK_PERIODS = 1.0
 
 
 class PickedLinesDataModule(SimulatedSections):
@@ -109,17 +112,26 @@ class PickedLinesDataModule(SimulatedSections):
             GprnetError: If a line cannot be predicted, or no training line gives a label.
         """
         profiler = load()
-        for line in (*self.validation_lines, *self.test_lines):
-            line.load_inputs(profiler)
+        misfits = [line.name for line in self.lines if _lies_outside_site(line, profiler)]
         unlearned = {horizon for line in self.lines for horizon in line.picks} - {*self.lobes_ns}
         warnings = [*self.lines.warnings, *self._labelled[1]] + [
             f"the horizon '{horizon}' is not learned, as no training line has a time for it"
             for horizon in sorted(unlearned, key=str)
         ]
+        if misfits:
+            warnings.append(
+                f"most picks on {len(misfits)} of the lines, such as {misfits[0]}, lie outside the "
+                f"times that the site '{self.lines.site.name}' allows; check the site, and that "
+                "the tables hold record times in ns"
+            )
         if not self.validation_lines:
-            warnings.append("too few picks are left to validate on, so the last weights are kept")
+            warnings.append(
+                "too few picks or groups are left to validate on, so the last weights are kept"
+            )
         if not self.test_lines:
-            warnings.append("too few picks are left to test on, so the checkpoint gets no score")
+            warnings.append(
+                "too few picks or groups are left to test on, so the checkpoint gets no score"
+            )
         return warnings
 
     def batch_maker(self, rank: int) -> Callable[[int], Any]:
@@ -155,3 +167,20 @@ class PickedLinesDataModule(SimulatedSections):
         if not self.test_lines:
             raise GprnetError("no line is held out for the test")
         return self.held_out_loader(self.test_lines)
+
+
+def _lies_outside_site(line: PickedLine, profiler: Profiler) -> bool:
+    """Return whether most of a line's picks are earlier or later than its site allows."""
+    band = line.load_inputs(profiler).calibration.top_band
+    site, outside = scale_site(line.site, band.period_ns), 0
+    for horizon, (_, time_ns) in line.picks.items():
+        stacks = zip(site.patterns, line.site.interface_indices(horizon), strict=True)
+        spans = [
+            np.sum([layer.delay for layer in layers[: k + 1]], 0) for layers, k in stacks if k >= 0
+        ]
+        span = np.array(spans) + 2 * np.array(site.height or (0, 0))
+        time = (time_ns - band.zero_ns) / band.period_ns
+        outside += (
+            (time < span.min() - _SLACK_PERIODS) | (time > span.max() + _SLACK_PERIODS)
+        ).sum()
+    return 2 * outside > line.timed_picks

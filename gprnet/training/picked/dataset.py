@@ -28,6 +28,7 @@ class PickedLines(Dataset):
     """Radar lines with reference picks. Each item is a `PickedLine`.
 
     Every file is checked at once. Only the picks stay in memory, and samples are read when needed.
+    Lines differ in size, so a `DataLoader` needs `batch_size=None`.
 
     Args:
         source: A folder in which each LINE-picks.csv lies beside its radar file, also in
@@ -87,7 +88,8 @@ class PickedLines(Dataset):
         if not self:
             raise GprnetError(
                 f"{folder}: has no picks; it needs a LINE{sources.TABLE_SUFFIX} beside each radar "
-                "file, or a survey that was corrected in review"
+                "file. For lines that were corrected in review, give the folder of their results"
+                + "".join(f". Note: {text}" for text in self.warnings[1:2])
             )
 
     @classmethod

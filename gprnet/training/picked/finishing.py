@@ -1,7 +1,7 @@
 """Calibrates a network that was trained on picks, and scores it for its card."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from gprnet.io.csv_writer import write_csv
 from gprnet.models.section.card import SectionCalibration
 from gprnet.models.section.model import SectionModel
 from gprnet.models.storage import round_as_stored
+from gprnet.plotting.picks import ComparedLine
 from gprnet.profiling.profiler import Profiler
 from gprnet.training.picked.data import PickedLinesDataModule
 from gprnet.training.picked.line import PickedLine
@@ -21,18 +22,24 @@ from gprnet.training.picked.metrics import (
     pick_outcomes,
     plain_scores,
 )
-from gprnet.training.picked.scoring import score_lines
+from gprnet.training.picked.scoring import compared_lines, score_lines
 from gprnet.training.section.calibration import fit_platt
 
 SPLITS_FILE = "splits.csv"
 # Errors along a line are correlated, so its picks count as at most this many independent ones.
 MAX_PICKS_PER_LINE = 10
 
+# Takes a stage's name, the lines to draw, and the values of `PickScores.reliability`.
+FigureLog = Callable[[str, Iterable[ComparedLine], tuple], None]
+
 
 def finished_model(
-    trained: SectionModel, start: SectionModel, data: PickedLinesDataModule
+    trained: SectionModel, start: SectionModel, data: PickedLinesDataModule, log: FigureLog
 ) -> SectionModel:
-    """Return a calibrated copy of a model, whose card compares it with its `start` and chance."""
+    """Return a calibrated copy of a model, whose card compares it with its `start` and chance.
+
+    `log` gets the figures of the test.
+    """
     model, period_ns = (
         replace(trained, network=copy.deepcopy(trained.network)),
         data.lines.period_ns,
@@ -43,13 +50,15 @@ def finished_model(
     calibration = _calibrate(model, [*data.validation_lines], period_ns)
     model.card = model.card.model_copy(update={"calibration": calibration})
     data.progress("calibrating", 1, 2)
-    scores: dict[str, Any] = {"data": "picked lines, none held out for a test"}
+    counts = len(data.train_lines), len(data.validation_lines), len(data.test_lines)
+    scores: dict[str, Any] = {
+        "data": "picked lines: {} to train, {} to validate, {} to test".format(*counts)
+    }
     if lines := [*data.test_lines]:
-        scores = {
-            "data": f"picks on held-out lines: {len(lines)}",
-            "period_ns": round(period_ns, 4),
-        }
-        scores |= plain_scores(score_lines(Profiler(model), lines, period_ns).compute())
+        scores["period_ns"] = round(period_ns, 4)
+        tested = score_lines(profiler := Profiler(model), lines, period_ns)
+        log("test", compared_lines(profiler, lines), tested.reliability())
+        scores |= plain_scores(tested.compute())
         del scores["shift_ns"]
         # The start is told the picked lobe, so that the gain shown is the network's.
         start.card = start.card.model_copy(
@@ -71,17 +80,14 @@ def _calibrate(
     calibration, parts = model.card.calibration, []
     for line in lines:
         outcomes = pick_outcomes(line.predict(Profiler(model)), line)
-        answered = np.isfinite(outcomes.predicted_ns)
+        answered = np.isfinite(outcomes.miss_ns)
         right = np.abs(outcomes.miss_ns) <= WRONG_PERIODS * period_ns
-        weight = np.full(len(right), min(MAX_PICKS_PER_LINE / len(right), 1))
+        weight = np.full(len(right), min(MAX_PICKS_PER_LINE / max(line.timed_picks, 1), 1))
         parts.append([part[answered] for part in (outcomes.probability, right, weight)])
     if not parts:
         return calibration
-    # The stated probabilities have been scaled once already, so the two scalings are joined.
     stated, right, weight = map(np.concatenate, zip(*parts, strict=True))
-    slope, intercept = fit_platt(stated, right, weight, (1.0, 0.0))
-    found = slope * calibration.found[0], slope * calibration.found[1] + intercept
-    return calibration.model_copy(update={"found": tuple(round(value, 4) for value in found)})
+    return calibration.model_copy(update={"stated": fit_platt(stated, right, weight, (1.0, 0.0))})
 
 
 def write_manifest(folder: Path, data: PickedLinesDataModule) -> None:

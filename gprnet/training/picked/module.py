@@ -1,6 +1,6 @@
 """The Lightning module that trains the section network on picked lines."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +10,12 @@ from torch import Tensor
 
 from gprnet.errors import GprnetError
 from gprnet.interpretation.checkpoints import load_checkpoint
+from gprnet.interpretation.profile import Profile
 from gprnet.models.section.card import GENERAL, PickedLobe, SectionCard
 from gprnet.models.section.model import SectionModel
 from gprnet.models.storage import CARD_FILE
 from gprnet.nn.section.heads import SectionOutput
-from gprnet.nn.section.network import Encoding
+from gprnet.nn.section.network import SectionEncoding
 from gprnet.nn.section.registry import encoder_class
 from gprnet.plotting.picks import ComparedLine, picks_figure, reliability_figure
 from gprnet.profiling.profiler import Profiler
@@ -24,12 +25,11 @@ from gprnet.training.picked.finishing import finished_model, write_manifest
 from gprnet.training.picked.line import PickedLine
 from gprnet.training.picked.losses import pick_loss
 from gprnet.training.picked.metrics import PickScores
-from gprnet.training.picked.scoring import compared_line, score_lines
+from gprnet.training.picked.scoring import LOGGED_LINES, compared_line, compared_lines, score_lines
 from gprnet.training.recipe import Recipe
 from gprnet.training.section.losses import section_losses
 from gprnet.training.section.module import SectionLearner
 
-_PLOTTED_LINES = 3
 # The parts of the network that SCG fits, by the start of their names.
 _HEADS = "nn1", "nn2"
 
@@ -40,6 +40,7 @@ class PickedLinesLearner(SectionLearner):
     It validates and tests whole lines as `predict` solves them, and logs the scores of `PickScores`
     as `validation/close`, `test/wrong` and so on. Training ends with the weights whose validation
     had the highest `close` less `wrong`. `Trainer.predict` gives each test line's table of layers.
+    To validate, test or predict other lines, pass `DataLoader(lines, batch_size=None)`.
     For a tested example, see `docs/picked-lines.md`.
 
     Args:
@@ -68,7 +69,8 @@ class PickedLinesLearner(SectionLearner):
         self.save_arguments(checkpoint=checkpoint and str(checkpoint), encoder=encoder)
         self._model, self._earlier_data = model, model.card.data or ()
         self.scores, self._compared = PickScores(1.0), list[ComparedLine]()
-        self._encodings = dict[int, Encoding]()
+        self._period_ns = 0.0
+        self._encodings = dict[int, SectionEncoding]()
         if recipe.optimizer == "scg":
             for name, weight in self.network.named_parameters():
                 weight.requires_grad_(name.startswith(_HEADS))
@@ -97,10 +99,13 @@ class PickedLinesLearner(SectionLearner):
 
     def setup(self, stage: str) -> None:
         """Take the site, the picked lobes and the period of the scores from the data module."""
+        super().setup(stage)
         data = self.trainer.datamodule  # type: ignore[attr-defined]
         if not isinstance(data, PickedLinesDataModule):
-            raise GprnetError("give the trainer a PickedLinesDataModule, as its `datamodule`")
-        self.scores.period_ns = data.lines.period_ns
+            if stage == "fit":
+                raise GprnetError("give `fit` a PickedLinesDataModule, as its `datamodule`")
+            return
+        self._period_ns = data.lines.period_ns
         if stage == "fit" or not self._model.card.lobes:
             lobes = (PickedLobe(horizon=name, lobe_ns=ns) for name, ns in data.lobes_ns.items())
             self._model.card = self.card_for(data).model_copy(update={"lobes": (*lobes,)})
@@ -110,7 +115,11 @@ class PickedLinesLearner(SectionLearner):
         lines = self.trainer.datamodule.val_dataloader().dataset  # type: ignore[attr-defined]
         if not self.steps_done and isinstance(lines[0], PickedLine):
             self.network.eval()
-            scores = score_lines(self.profiler, lines, self.scores.period_ns).compute()
+            metric = score_lines(self.profiler, lines, self._period_ns)
+            self._log_figures(
+                "validation", compared_lines(self.profiler, lines), metric.reliability()
+            )
+            scores = metric.compute()
             self.network.train()
             self.keep_if_best(_merit(scores))
             for logger in self.trainer.loggers:
@@ -137,14 +146,20 @@ class PickedLinesLearner(SectionLearner):
         """Predict a line and add it to the scores. A simulated batch is scored as such."""
         if not isinstance(batch, PickedLine):
             return super().validation_step(batch, batch_idx)
-        self.scores.update(profile := batch.predict(self.profiler), batch)
-        if len(self._compared) < _PLOTTED_LINES:
+        self.scores.period_ns = self._period_ns = self._period_ns or batch.period_ns
+        self.scores.update(profile := self._predict(batch), batch)
+        if len(self._compared) < LOGGED_LINES:
             self._compared.append(compared_line(batch, profile))
         return None
 
     def predict_step(self, batch: PickedLine, batch_idx: int) -> pd.DataFrame:
         """Return a line's table of layers, with its name in the column `line`."""
-        return batch.predict(self.profiler).to_dataframe().assign(line=batch.name)
+        return self._predict(batch).to_dataframe().assign(line=batch.name)
+
+    def _predict(self, line: PickedLine) -> Profile:
+        """Return a line's profile in full precision, as a saved checkpoint would give it."""
+        with torch.autocast(self.device.type, enabled=False):
+            return line.predict(self.profiler)
 
     def log_stage(self, stage: str) -> None:
         """Log and reset the scores and the figures, and keep the weights if they are the best.
@@ -158,14 +173,19 @@ class PickedLinesLearner(SectionLearner):
             reliability = self.scores.reliability()
         self.log_scores(_stage_scores(stage, scores := self.scores.compute()))
         self.keep_if_best(_merit(scores))
-        if board := self.figure_writer():
-            board.add_figure(f"{stage}/picks", picks_figure(self._compared), self.steps_done)
-            board.add_figure(
-                f"{stage}/reliability", reliability_figure(*reliability), self.steps_done
-            )
+        if self.figure_writer():
+            self._log_figures(stage, self._compared, reliability)
         self.scores.reset()
         self._compared = []
         return None
+
+    def _log_figures(self, stage: str, lines: Iterable[ComparedLine], reliability: tuple) -> None:
+        """Log a figure of lines with their picks, and a reliability diagram, to any TensorBoard."""
+        if board := self.tensorboard:
+            board.add_figure(f"{stage}/picks", picks_figure([*lines]), self.steps_done)
+            board.add_figure(
+                f"{stage}/reliability", reliability_figure(*reliability), self.steps_done
+            )
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         """Add the card, with its site and lobes, to a Lightning checkpoint."""
@@ -188,7 +208,14 @@ class PickedLinesLearner(SectionLearner):
         start = _starting_model(
             self.hparams["checkpoint"], self.hparams["encoder"], self.recipe.seed
         )
-        return finished_model(self._model, start, data)
+        model = finished_model(self._model, start, data, self._log_figures)
+        is_best = self.best["weights"] and all(
+            torch.equal(weight.cpu(), self.best["weights"][name].cpu())
+            for name, weight in self.network.state_dict().items()
+        )
+        step = {"saved_step": self.best["step"] if is_best else self.steps_done}
+        model.card = model.card.model_copy(update={"scores": model.card.scores | step})
+        return model
 
     def save(self, folder: str | Path, data: PickedLinesDataModule) -> dict[str, Any]:
         """Calibrate and score the network, write its checkpoint, and return the card's scores.
@@ -222,7 +249,10 @@ def _starting_model(checkpoint: str | Path | None, encoder: str | None, seed: in
         if encoder:
             model.network.encoder = encoder_class(encoder)(model.card.architecture.width)
     model = model.with_reset_card(model.card.site)
-    model.card = model.card.model_copy(update={"recipe": {"start": start}})
+    calibration = model.card.calibration.model_copy(update={"stated": None})
+    model.card = model.card.model_copy(
+        update={"recipe": {"start": start}, "calibration": calibration}
+    )
     return model
 
 

@@ -36,9 +36,6 @@ def train_picked(
     if not run.fit(learner, data):
         return None
     model = learner.finish(data)
-    if data.validation_lines:
-        scores = model.card.scores | {"best_step": learner.best["step"]}
-        model.card = model.card.model_copy(update={"scores": scores})
     write_manifest(folder, data)
     run.save(model)
     return model

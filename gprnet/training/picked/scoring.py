@@ -17,7 +17,7 @@ from gprnet.training.picked.line import PickedLine
 from gprnet.training.picked.metrics import PickScores, plain_scores
 from gprnet.training.picked.splits import TEST
 
-WORST_LINES = 4
+WORST_LINES, LOGGED_LINES = 4, 3
 
 
 def score_lines(
@@ -88,7 +88,14 @@ def evaluate(
         save_figure(picks_figure([*_worst_lines(profiler, lines, by_line)]), figure)
     name = profiler.checkpoint if is_loaded else str(checkpoint)
     details = {"trained_on": trained_on, "warnings": warnings, "lines": by_line}
-    return {"checkpoint": name, **overall, "period_ns": period_ns, "exact": exact, **details}
+    return {
+        "checkpoint": name,
+        "site": lines.site.name,
+        **overall,
+        "period_ns": period_ns,
+        "exact": exact,
+        **details,
+    }
 
 
 def trained_lines(profiler: Profiler, lines: PickedLines) -> list[str]:
@@ -107,6 +114,11 @@ def _worst_lines(
     for line in timed[:WORST_LINES]:
         scores = ", ".join(f"{by_line[line.name][k]:.0%} {k}" for k in ("close", "wrong", "silent"))
         yield compared_line(line, line.predict(profiler))._replace(title=f"{line.name}: {scores}")
+
+
+def compared_lines(profiler: Profiler, lines: Sequence[PickedLine]) -> Iterable[ComparedLine]:
+    """Return the first few lines for a figure. Each is predicted only if it is used."""
+    return (compared_line(line, line.predict(profiler)) for line in lines[:LOGGED_LINES])
 
 
 def compared_line(line: PickedLine, profile: Profile) -> ComparedLine:

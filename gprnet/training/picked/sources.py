@@ -1,5 +1,6 @@
 """Finding picked lines: in a folder of radar files, in a reviewed survey, or as named files."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -40,9 +41,8 @@ def load_lines(loaders: Sequence[LineLoader]) -> tuple[list[PickedLine], list[st
             lines += [line] if line else []
             warnings += notes
     if len(faults) > 1:
-        more = [f"and {len(faults) - _MAX_LISTED} more"] * (len(faults) > _MAX_LISTED)
-        listed = "\n  ".join([*faults[:_MAX_LISTED], *more])
-        raise GprnetError(f"{len(faults)} lines cannot be used:\n  {listed}")
+        listed = " ".join(f"({n}) {fault}." for n, fault in enumerate(faults[:_MAX_LISTED], 1))
+        raise GprnetError(f"{len(faults)} lines cannot be used. {listed}")
     if faults:
         raise GprnetError(faults[0])
     return lines, warnings
@@ -54,7 +54,10 @@ def is_survey(folder: Path) -> bool:
 
 
 def folder_loaders(folder: Path, site: Site, reading: dict[str, Any]) -> Iterator[LineLoader]:
-    """Yield a loader for each LINE-picks.csv in a folder and its subfolders."""
+    """Yield a loader for each LINE-picks.csv in a folder and its subfolders.
+
+    The last loader gives only warnings, about the radar files that have no such table.
+    """
 
     def load(name: str, table: Path, paths: list[Path]) -> tuple[PickedLine | None, list[str]]:
         """Load the line that belongs to a table, given the files that have its stem."""
@@ -67,8 +70,10 @@ def folder_loaders(folder: Path, site: Site, reading: dict[str, Any]) -> Iterato
             raise GprnetError(f"{table}: could belong to {names}; keep one of them in the folder")
         line = read(radar[0], **reading)
         reread = partial(_read_unchanged, radar[0], radar[0].stat().st_mtime_ns, reading)
-        return _with_table(name, line, reread, table, site, reading)
+        picked, warnings = _with_table(name, line, reread, table, site, reading)
+        return picked, [*(f"{radar[0].name}: {text}" for text in line.warnings), *warnings]
 
+    unpicked = dict[Path, list[str]]()
     for parent in _visible_folders(folder):
         entries = sorted(parent.iterdir(), key=lambda path: natural_sort_key(path.name))
         by_stem = defaultdict(list)
@@ -77,7 +82,29 @@ def folder_loaders(folder: Path, site: Site, reading: dict[str, Any]) -> Iterato
         for table in filter(_is_picks_table, entries):
             stem = table.name[: -len(TABLE_SUFFIX)]
             name = (parent.relative_to(folder) / stem).as_posix()
-            yield partial(load, name, table, by_stem[fold_file_name(stem)])
+            yield partial(load, name, table, by_stem.pop(fold_file_name(stem), []))
+        for path in (path for paths in by_stem.values() for path in paths if is_radar_file(path)):
+            unpicked[path] = [other.name for other in entries if _may_hold_picks(other, path)]
+    yield lambda: (None, _unpicked_warnings(unpicked))
+
+
+def _may_hold_picks(path: Path, line: Path) -> bool:
+    """Return whether a file's name suggests that it is a misnamed table of a line's picks."""
+    pattern = rf"{re.escape(line.stem)}([-_. ]*picks?\.(csv|txt|xlsx?)|\.csv)"
+    return bool(re.fullmatch(pattern, path.name, re.IGNORECASE))
+
+
+def _unpicked_warnings(unpicked: dict[Path, list[str]]) -> list[str]:
+    """Return warnings about radar files without picks, given the likely tables of each."""
+    return [
+        f"radar files without a LINE{TABLE_SUFFIX} are left out: {len(unpicked)}, "
+        f"such as {path.name}"
+        for path in [*unpicked][:1]
+    ] + [
+        f"{tables[0]} is not used; if it holds picks, rename it to {path.stem}{TABLE_SUFFIX}"
+        for path, tables in unpicked.items()
+        if tables
+    ]
 
 
 def file_loaders(
@@ -141,9 +168,13 @@ def _with_table(
 ) -> tuple[PickedLine | None, list[str]]:
     """Return a line with the picks of a table, and with the edits that were exported beside it."""
     horizons = [*dict.fromkeys(name for stack in site.horizons for name in stack)]
-    picks, warnings, _ = read_picks(
-        table, line, site.max_interfaces, horizons, reading.get("encoding"), reading.get("columns")
-    )
+    options = reading.get("encoding"), reading.get("columns")
+    try:
+        picks, warnings, _ = read_picks(table, line, site.max_interfaces, horizons, *options)
+    except GprnetError as error:
+        # A line that was cut short may be the cause.
+        notes = (f"its line has a warning: {text}" for text in line.warnings[:1])
+        raise GprnetError("; ".join([str(error), *notes])) from error
     if not picks:
         return None, [*warnings, f"{table}: has no pick on its line, which is left out"]
     record = table.with_name(table.name.removesuffix(PICKS_ENDING) + ".json")

@@ -21,7 +21,7 @@ _MAX_WINDOWS = 500
 
 
 def find_lobe(
-    examples: Sequence[LabelledView], baselines: Sequence[Array], k: int
+    examples: Sequence[LabelledView], baselines: Sequence[Array], k: int, traced: bool = False
 ) -> tuple[float, float]:
     """Measure where on its echo the user picks horizon `k`, and how well the checkpoint agrees.
 
@@ -29,7 +29,8 @@ def find_lobe(
     checkpoint finds. `baselines` holds its times in samples, shaped like each example's labels.
 
     The envelope's peak misplaces the centre in a thin bed. The checkpoint misplaces it where it has
-    slipped to the next lobe, which is just where people click. So the smaller offset is used.
+    slipped to the next lobe, which is just where people click. So the smaller offset is used,
+    unless the horizon is `traced` along whole lines, where such slips are the minority.
     """
     pairs = zip(examples, baselines, strict=True)
     delay = np.concatenate(
@@ -40,7 +41,8 @@ def find_lobe(
         return 0.0, 1.0
     lobe, near = _delay_after_peak(examples, k), np.abs(delay) <= 1
     if near.mean() >= MIN_AGREEMENT:
-        lobe = float(np.median([0, lobe, np.median(delay[near])]))
+        offset = float(np.median(delay[near]))
+        lobe = offset if traced else float(np.median([0, lobe, offset]))
     return lobe, float((np.abs(delay - lobe) < TOLERANCE_PERIODS).mean())
 
 

@@ -24,7 +24,14 @@ from gprnet.nn.section.inputs import bin_periods, make_queries
 from gprnet.processing.columns import Acquisition
 from gprnet.processing.scaled_site import scale_site
 from gprnet.review import Review
-from gprnet.training import PickedLine, PickedLines, PickedLinesDataModule, PickScores, Recipe
+from gprnet.training import (
+    PickedLine,
+    PickedLines,
+    PickedLinesDataModule,
+    PickScores,
+    Recipe,
+    evaluate,
+)
 from gprnet.training.picked import sources
 from gprnet.training.picked.crops import PickedBatch
 from gprnet.training.picked.losses import pick_loss
@@ -174,6 +181,14 @@ def test_labels_lie_on_the_echo_centre_in_every_varied_crop(tmp_path, every, lob
         sample = (4 * (batch.time + 2)).nan_to_num().round().long()
         around = batch.waves.gather(2, sample + torch.arange(-3, 4))[batch.time[..., 0].isfinite()]
         assert (around.abs().argmax(1) == 3).float().mean() > 0.7
+
+
+def test_a_traced_horizon_takes_its_lobe_from_the_checkpoints_offset(reference):
+    folder = reference / "field/lining"
+    lines = PickedLines(folder, folder / "site.toml")
+    lines = lines.select([line.name for line in lines][30:33])
+    lobe_ns = PickedLinesDataModule(lines, Recipe(), 0, 0).lobes_ns[1]
+    assert lobe_ns == pytest.approx(-evaluate("general", lines)["shift_ns"], abs=0.1)
 
 
 def test_the_loss_is_the_likelihood_summed_over_the_patterns_that_fit():

@@ -60,12 +60,10 @@ def finished_model(
         log("test", compared_lines(profiler, lines), tested.reliability())
         scores |= plain_scores(tested.compute())
         del scores["shift_ns"]
-        # The start is told the picked lobe, so that the gain shown is the network's.
-        start.card = start.card.model_copy(
-            update={"site": model.card.site, "lobes": model.card.lobes}
-        )
+        # The start does not know the picked lobe, so it is forgiven a shift, as in `evaluate`.
         start.network.eval()
-        at_start = plain_scores(score_lines(Profiler(start), lines, period_ns).compute())
+        before = score_lines(Profiler(start), lines, period_ns, exact=bool(start.card.lobes))
+        at_start = plain_scores(before.compute())
         scores |= {f"{k}_at_start": at_start[k] for k in ("close", "wrong") if k in at_start}
         window_ns = np.mean([line.window_ns for line in lines])
         scores["chance_close"] = round(min(2 * CLOSE_PERIODS * period_ns / window_ns, 1), 4)

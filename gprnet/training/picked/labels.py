@@ -22,6 +22,8 @@ from gprnet.training.picked.line import Horizon, PickedLine
 
 # This many lines show well enough which lobe of a horizon is picked.
 MAX_LOBE_LINES = 8
+# A horizon is traced, not clicked, if over this fraction of its labels are picks of their own.
+TRACED_FRACTION = 0.5
 _NO_PICKS = HorizonPicks(np.zeros(0, int), np.zeros(0))
 
 
@@ -56,7 +58,9 @@ def measure_lobes(lines: Sequence[PickedLine], profiler: Profiler) -> dict[Horiz
                 periods_ns.append(inputs.calibration.top_band.period_ns)
                 break
         if examples:
-            lobe = find_lobe(examples, baselines, 0)[0]
+            labelled = sum(np.isfinite(example.sample).sum() for example in examples)
+            picked = sum(len(np.unique(e.source[np.isfinite(e.sample)])) for e in examples)
+            lobe = find_lobe(examples, baselines, 0, picked > TRACED_FRACTION * labelled)[0]
             lobes_ns[horizon] = round(lobe * float(np.median(periods_ns)), 4)
     return lobes_ns
 

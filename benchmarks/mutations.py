@@ -134,6 +134,7 @@ MUTATIONS = {
     "picked_lines": {
         "training.picked.labels.find_lobe": lambda *_: (0.0, 0.0),
         "teaching.labels.MAX_EXTENSION": 0,
+        "training.picked.labels.TRACED_FRACTION": 2,
     },
     "training_on_picks": {
         "training.picked.finishing.fit_platt": lambda *_: (1.0, 0.0),

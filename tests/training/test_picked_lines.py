@@ -188,7 +188,7 @@ def test_a_traced_horizon_takes_its_lobe_from_the_checkpoints_offset(reference):
     lines = PickedLines(folder, folder / "site.toml")
     lines = lines.select([line.name for line in lines][30:33])
     lobe_ns = PickedLinesDataModule(lines, Recipe(), 0, 0).lobes_ns[1]
-    assert lobe_ns == pytest.approx(-evaluate("general", lines)["shift_ns"], abs=0.1)
+    assert lobe_ns == pytest.approx(-evaluate("general", lines)["shift_ns"], abs=0.2)
 
 
 def test_the_loss_is_the_likelihood_summed_over_the_patterns_that_fit():

@@ -138,7 +138,7 @@ def test_groups_and_copies_stay_in_one_split(folder, seed):
 
 
 def test_a_manifest_fixes_the_splits_that_it_names(folder):
-    (folder / "manifest.csv").write_text("Line;Split\nL6;test\nL7;Test\nL0;train\n")
+    (folder / "manifest.csv").write_text("sep=;\nLine;Split\nL6;test\nL7;Test\nL0;train\n")
     train, validation, test = names(PickedLines(folder, "dune").split())
     assert (test, len(validation), "L0" in train) == (["L6", "L7"], 1, True)
 
@@ -186,7 +186,7 @@ def test_labels_lie_on_the_echo_centre_in_every_varied_crop(tmp_path, every, lob
 def test_a_traced_horizon_takes_its_lobe_from_the_checkpoints_offset(reference):
     folder = reference / "field/lining"
     lines = PickedLines(folder, folder / "site.toml")
-    lines = lines.select([line.name for line in lines][30:33])
+    lines = lines.select([line.name for line in lines][::6])
     lobe_ns = PickedLinesDataModule(lines, Recipe(), 0, 0).lobes_ns[1]
     assert lobe_ns == pytest.approx(-evaluate("general", lines)["shift_ns"], abs=0.2)
 

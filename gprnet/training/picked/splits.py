@@ -39,10 +39,13 @@ def read_manifest(
     with prefix_errors(path):
         rows = split_rows(read_text(path, reject_garbled=True, encoding=encoding))
         rows = [(number, cells) for number, cells in rows if not cells[0].startswith("#")]
-        headings = [fold_name(cell) for cell in rows[0][1]] if rows else []
-        if "line" not in headings or not {"split", "group"} & {*headings}:
+        for start, (_, cells) in enumerate(rows, 1):  # noqa: B007
+            headings = [*map(fold_name, cells)]
+            if "line" in headings and {"split", "group"} & {*headings}:
+                break
+        else:
             raise GprnetError("needs a header with the columns line, and split or group")
-        for number, cells in rows[1:]:
+        for number, cells in rows[start:]:
             with prefix_errors(f"line {number}"):
                 if any(cells[len(headings) :]):
                     raise GprnetError("has more cells than the header")

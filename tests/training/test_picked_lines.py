@@ -30,9 +30,8 @@ from gprnet.training import (
     PickedLinesDataModule,
     PickScores,
     Recipe,
-    evaluate,
 )
-from gprnet.training.picked import sources
+from gprnet.training.picked import labels, sources
 from gprnet.training.picked.crops import PickedBatch
 from gprnet.training.picked.losses import pick_loss
 from gprnet.training.picked.splits import ManifestRow, read_manifest
@@ -183,12 +182,17 @@ def test_labels_lie_on_the_echo_centre_in_every_varied_crop(tmp_path, every, lob
         assert (around.abs().argmax(1) == 3).float().mean() > 0.7
 
 
-def test_a_traced_horizon_takes_its_lobe_from_the_checkpoints_offset(reference):
-    folder = reference / "field/lining"
-    lines = PickedLines(folder, folder / "site.toml")
-    lines = lines.select([line.name for line in lines][::6])
-    lobe_ns = PickedLinesDataModule(lines, Recipe(), 0, 0).lobes_ns[1]
-    assert lobe_ns == pytest.approx(-evaluate("general", lines)["shift_ns"], abs=0.2)
+@pytest.mark.parametrize(("every", "periods"), [(1, -0.5), (32, 0)])
+def test_only_a_traced_horizon_takes_its_lobe_from_the_checkpoint(
+    tmp_path, monkeypatch, every, periods
+):
+    def half_a_period_late(view, *_):
+        return view.sample(np.arange(TRACES), two_echo_line(0)[1])[None] + 2
+
+    monkeypatch.setattr(labels, "baseline_samples", half_a_period_late)
+    lines = PickedLines(write_picked_folder(tmp_path, [0], every), "dune")
+    lobe_ns = PickedLinesDataModule(lines, Recipe()).lobes_ns[1]
+    assert lobe_ns == pytest.approx(periods * PERIOD_NS, abs=0.2)
 
 
 def test_the_loss_is_the_likelihood_summed_over_the_patterns_that_fit():

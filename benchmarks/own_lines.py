@@ -90,7 +90,11 @@ def sizes():
         scores = scores_of(f"lines-{count}-clicks-{clicks}", splits)
         baselines = [unet_scores(SET, seed, count, clicks) for seed in DRAWS]
         rows.append(
-            row(f"{count} sections" + f", {clicks} clicks each" * bool(clicks), scores, baselines)
+            row(
+                f"{count} of the sections" + f", {clicks} clicks each" * bool(clicks),
+                scores,
+                baselines,
+            )
         )
     print_table(HEADINGS, rows)
 

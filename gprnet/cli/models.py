@@ -169,7 +169,7 @@ def train(
         int | None,
         option(
             OptionGroup.COMMON,
-            "Train on this many batches (default 100, 400 on picks, or 1600 from scratch).",
+            "Train on this many batches (default 100, up to 400 on picks, or 1600 from scratch).",
         ),
     ] = None,
     batch_size: Annotated[

@@ -92,7 +92,8 @@ def plan_training_on_picks(
         raise GprnetError(
             "on picks, scg fits only the heads of a trained network; leave out --from-scratch"
         )
-    recipe = section_recipe(recipe_options, from_scratch, on_picks=True)
+    stretches = sum(line.picked_stretches for line in lines)
+    recipe = section_recipe(recipe_options, from_scratch, stretches)
     given: dict[str, Any] = {name: value for name, value in fractions.items() if value is not None}
     data = PickedLinesDataModule(lines, recipe, **given)
     return partial(train_picked, data, from_scratch, warn=warn)

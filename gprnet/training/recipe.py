@@ -3,6 +3,7 @@
 import math
 from typing import Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from gprnet.errors import GprnetError
@@ -25,10 +26,11 @@ _DRAWS_PER_SCAN, _MIN_SCANS, _MAX_SCANS = 6, 256, 300_000
 # predictions on real lines more than they improve them.
 FINE_TUNING = {"steps": 100, "batch_size": 96, "learning_rate": 1.2e-4}
 FROM_SCRATCH = {"steps": 1600, "learning_rate": 1.5e-3}
-# On picked lines, the rate and the batch size were chosen on the whole `lining` set. They add no
-# FDTD lines. A step of SCG is three iterations on all the picks.
-ON_PICKS = {"steps": 400, "batch_size": 64, "learning_rate": 1e-3, "fdtd_lines": 0}
-ON_PICKS_FROM_SCRATCH, _SCG_STEPS_ON_PICKS = ON_PICKS | FROM_SCRATCH, 20
+# Picked lines add no FDTD lines. A step of SCG is three iterations on all their picks.
+ON_PICKS, _SCG_STEPS_ON_PICKS = {"batch_size": 64, "fdtd_lines": 0}, 20
+# Fine-tuning on picks is longer and faster the more stretches are picked, since a few are soon
+# memorized. These were chosen on the whole `lining` set.
+PICKED_STRETCHES, STEPS_ON_PICKS, RATES_ON_PICKS = (20, 200), (100, 400), (3e-4, 1e-3)
 # An FDTD line takes seconds, so by default one is solved per this many steps.
 STEPS_PER_FDTD_LINE, MAX_DEFAULT_FDTD_LINES = 25, 600
 # Even a short run should log a curve of its validation scores, and be able to resume.
@@ -123,15 +125,19 @@ class Recipe(ConfigModel):
             )
 
 
-def section_recipe(options: dict[str, Any], from_scratch: bool, on_picks: bool = False) -> Recipe:
+def section_recipe(options: dict[str, Any], from_scratch: bool, stretches: int = 0) -> Recipe:
     """Return the section network's default recipe, overridden by the options that are not None.
 
     The defaults are for training from random weights if `from_scratch`, and else for fine-tuning.
+    `stretches` is the number of short stretches that have picks, when training on those.
     """
     plan = FROM_SCRATCH if from_scratch else FINE_TUNING
-    if on_picks:
-        plan = ON_PICKS_FROM_SCRATCH if from_scratch else ON_PICKS
-        plan = plan | ({"steps": _SCG_STEPS_ON_PICKS} if options.get("optimizer") == "scg" else {})
+    if stretches and not from_scratch:
+        is_scg = options.get("optimizer") == "scg"
+        steps = round(np.interp(stretches, PICKED_STRETCHES, STEPS_ON_PICKS), -1)
+        rate = round(float(np.interp(stretches, PICKED_STRETCHES, RATES_ON_PICKS)), 5)
+        plan = {"steps": _SCG_STEPS_ON_PICKS if is_scg else int(steps), "learning_rate": rate}
+    plan = plan | (ON_PICKS if stretches else {})
     plan = plan | {k: v for k, v in options.items() if v is not None}
     lines = min(int(plan["steps"]) // STEPS_PER_FDTD_LINE, MAX_DEFAULT_FDTD_LINES)
     if plan.get("batch_size", 0) > MAX_SECTION_BATCH:

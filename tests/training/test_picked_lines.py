@@ -35,6 +35,7 @@ from gprnet.training.picked import labels, sources
 from gprnet.training.picked.crops import PickedBatch
 from gprnet.training.picked.losses import pick_loss
 from gprnet.training.picked.splits import ManifestRow, read_manifest
+from gprnet.training.recipe import section_recipe
 
 
 @pytest.fixture
@@ -120,6 +121,11 @@ def test_a_split_is_seeded_complete_and_independent_of_names(folder):
 def test_few_lines_always_leave_one_for_training(tmp_path, count, sizes):
     lines = PickedLines(write_picked_folder(tmp_path, range(count)), "dune")
     assert [len(part) for part in lines.split()] == sizes
+
+
+def test_few_picks_get_a_shorter_and_gentler_default_recipe():
+    few, many = (section_recipe({"steps": None}, False, stretches) for stretches in (3, 900))
+    assert (few.steps, few.learning_rate, many.steps, many.learning_rate) == (100, 3e-4, 400, 1e-3)
 
 
 def test_a_few_clicks_are_all_trained_on(tmp_path):

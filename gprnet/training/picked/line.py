@@ -17,7 +17,7 @@ from gprnet.site import Site
 from gprnet.store.survey import PatternStretch
 from gprnet.support.files import sha256
 from gprnet.support.packing import digest
-from gprnet.teaching.labels import HorizonPicks
+from gprnet.teaching.labels import GROUP_COLUMNS, HorizonPicks
 from gprnet.tracking.pins import Pins, pick_presence
 
 # A horizon's name, or an interface's number from 1.
@@ -81,6 +81,11 @@ class PickedLine:
     def timed_picks(self) -> int:
         """The number of picks that have a time."""
         return sum(int(np.isfinite(time_ns).sum()) for _, time_ns in self.picks.values())
+
+    @property
+    def picked_stretches(self) -> int:
+        """The number of stretches of 32 traces that have a pick. Nearer picks say much the same."""
+        return len({int(t) // GROUP_COLUMNS for trace, _ in self.picks.values() for t in trace})
 
     @property
     def labels_digest(self) -> str:

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 import torch
+from helpers.picked_folder import write_picked_folder
 from helpers.project import ROOT
 
 import gprnet
@@ -14,6 +15,7 @@ from gprnet.processing.scaled_site import scale_site
 from gprnet.profiling.evaluation import score_profile, score_scans
 from gprnet.simulation.lines import simulate_line, simulate_set
 from gprnet.site import load_site
+from gprnet.training import PickedLines, evaluate
 
 VERSION_1 = ROOT / "tests/stored/v1"
 
@@ -66,3 +68,16 @@ def test_version_3_checkpoint_reproduces_its_stored_output():
     for name, input_waves in (("section", waves), ("scan", waves[:, 5:6])):
         output = profiler.model.network(input_waves, queries)
         np.testing.assert_allclose(output.echo[0, 0, 0], expected[name], atol=5e-3)
+
+
+def test_version_4_checkpoint_keeps_its_lobe_calibration_and_training_lines(tmp_path):
+    """The network is narrow, and was trained on the four drawn lines that are made here."""
+    lines = PickedLines(write_picked_folder(tmp_path, lobe_ns=-1), "dune")
+    profiler = gprnet.load(ROOT / "tests/stored/v4/checkpoint")
+    card = profiler.model.card
+    scores = evaluate(
+        profiler, lines.select([line.name for line in card.data if line.split == "test"])
+    )
+    assert card.lobes[0].lobe_ns == pytest.approx(-1, abs=0.2) and len(card.data) == 4
+    for name in ("close", "overstated"):
+        assert scores[name] == pytest.approx(card.scores[name], abs=0.02)

@@ -102,6 +102,15 @@ def test_like_with_picks_names_the_same_data(run):
     )
 
 
+def test_train_takes_a_line_in_memory_with_a_site_of_many_patterns(tmp_path, autumn):
+    (table := tmp_path / "mine.csv").write_text(
+        "trace,interface,record_time_ns\n10,1,60\n100,1,60\n"
+    )
+    with pytest.warns(UserWarning, match="too few picks"):
+        tuned = gprnet.train("fairbanks", tmp_path / "c", like=autumn[:1], picks=[table], steps=2)
+    assert tuned.predict(autumn[0]).time_ns.shape == (autumn[0].traces, 5)
+
+
 def test_an_interrupted_run_resumes_to_the_same_checkpoint_and_refuses_other_steps(run):
     write_picked_folder("picked", range(3))
     options = {"data": "picked", "steps": 8, "batch_size": 16}

@@ -65,7 +65,7 @@ def finished_model(
         before = score_lines(Profiler(start), lines, period_ns, exact=bool(start.card.lobes))
         at_start = plain_scores(before.compute())
         scores |= {f"{k}_at_start": at_start[k] for k in ("close", "wrong") if k in at_start}
-        window_ns = np.mean([line.window_ns for line in lines])
+        window_ns = float(np.mean([line.window_ns for line in lines]))
         scores["chance_close"] = round(min(2 * CLOSE_PERIODS * period_ns / window_ns, 1), 4)
     model.card = model.card.model_copy(update={"scores": scores})
     return model

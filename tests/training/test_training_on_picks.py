@@ -171,6 +171,7 @@ def test_agreeing_neighbours_do_not_make_a_weak_checkpoint_certain(run, autumn):
     assert scores["chance_pattern_accuracy"] == pytest.approx(2 / 7, abs=1e-4)
     profile = gprnet.load("c").predict(autumn[0], "autumn")
     assert "is weak" in profile.warnings[0] and np.nanmax(profile.pattern_probability) < 0.6
+    assert np.nanmax(profile.interface_probability) < 0.6
     log = EventAccumulator("c/logs").Reload()
     assert [event.step for event in log.Scalars("loss/validation")] == [*range(1, 21)]
     assert log.Scalars("test/pattern_accuracy")[-1].value == pytest.approx(

@@ -41,6 +41,9 @@ VELOCITY_REACH = 6
 # The fraction of a real interface's length over which single scans may not show it.
 FADING = 0.3
 SHARED_ERROR = 0.04
+# These networks' echo probabilities are not calibrated, and a guess is as sharp as a finding. This
+# lowers those of a network that only guesses from about 90 % to 30 %.
+GUESS_LOG_ODDS = -3.0
 _PLAUSIBLE_OVER_LIKELIEST = 0.1
 
 
@@ -123,7 +126,9 @@ def trace_evidence(
     # that time. Along a track the penalty applies only once, unless the clutter repeats too.
     decorrelation = calibration.decorrelation
     odds = TRACK_ODDS * (len(centres) / 2 / TRACK_ODDS) ** decorrelation
-    shared_error = max(SHARED_ERROR, shared_error_of_guesses(card))
+    guessing = shared_error_of_guesses(card)
+    shared_error = max(SHARED_ERROR, guessing)
+    stated_scaling = (1.0, GUESS_LOG_ODDS * guessing) if guessing else None
     return Evidence(
         card.site,
         calibration.sampling,
@@ -139,7 +144,7 @@ def trace_evidence(
         continuity=Continuity(
             weight, WANDER * weight**0.5, odds, FADING * decorrelation, shared_error
         ),
-        errors=TRACE_ERRORS,
+        errors=TRACE_ERRORS._replace(stated_scaling=stated_scaling),
     )
 
 

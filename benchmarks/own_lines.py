@@ -17,7 +17,6 @@ from picked_sets import FOLDS, PERIOD_NS, draw_split, fold_split, set_folder
 from plain_unet import unet_fold_scores, unet_scores
 
 import gprnet
-from gprnet.profiling.evaluation import score_profile
 from gprnet.simulation.sections.example import simulate_rough_line
 from gprnet.support.threads import core_count
 from gprnet.training import PickedLines, evaluate
@@ -99,6 +98,18 @@ def sizes():
     print_table(HEADINGS, rows)
 
 
+def simulated_scores(profiler, simulated):
+    """Return the fraction of echoes found, and those echoes' median depth error and coverage."""
+    found, errors, covered = [], [], []
+    for line, truth in simulated:
+        profile, true_m = profiler.predict(line), truth.depth_m
+        hit = np.abs(profile.time_ns + profile.time_zero_ns - truth.time_ns) <= PERIOD_NS[SET]
+        found += [*hit[np.isfinite(true_m)]]
+        errors += [*np.abs(profile.depth_m / true_m - 1)[hit]]
+        covered += [*((profile.depth_low_m <= true_m) & (true_m <= profile.depth_high_m))[hit]]
+    return np.mean(found), np.median(errors), np.mean(covered)
+
+
 def choices():
     """Compare options on the last fold, and by the depth errors on 20 simulated lines."""
     cases = {
@@ -118,18 +129,11 @@ def choices():
             evaluate(checkpoint, lines, PERIOD_NS[SET]),
             gprnet.load(checkpoint, site=site),
         )
-        depths = pd.DataFrame(
-            [score_profile(profiler.predict(line), truth) for line, truth in simulated]
-        )
-        values = [
-            *map(scores.get, SCORES),
-            depths.median_depth_error.median(),
-            depths.interval_coverage.mean(),
-        ]
+        values = [*map(scores.get, SCORES), *simulated_scores(profiler, simulated)]
         rows.append(
             [" ".join(map(str, options)) or "Defaults", *(f"{100 * v:.1f}" for v in values)]
         )
-    print_table(["Options", *HEADINGS[1:-2], "Simulated: depth error", "Coverage"], rows)
+    print_table(["Options", *HEADINGS[1:-2], "Simulated: found", "Error", "Coverage"], rows)
 
 
 def speed():

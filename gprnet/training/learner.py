@@ -45,7 +45,8 @@ class Learner(lightning.LightningModule):
     weight_decay = 0.05
     # The limit of the gradient's norm if the trainer sets none, or 0 for no limit.
     max_gradient_norm = 0.0
-    scg_iterations = 5
+    # SCG must restart at every step, unless all steps have the same batch.
+    scg_iterations, scg_restarts = 5, True
 
     def __init__(self, recipe: Recipe | Mapping[str, Any]) -> None:
         super().__init__()
@@ -68,7 +69,7 @@ class Learner(lightning.LightningModule):
         weights = [weight for weight in self.network.parameters() if weight.requires_grad]
         optimizer: torch.optim.Optimizer
         if name == "scg":
-            return SCG(weights, iterations=self.scg_iterations, restart=True)
+            return SCG(weights, iterations=self.scg_iterations, restart=self.scg_restarts)
         if name == "muon":
             optimizer = Muon(self.network, rate, slow, self.weight_decay)
         elif name == "momentum":

@@ -26,7 +26,7 @@ _DRAWS_PER_SCAN, _MIN_SCANS, _MAX_SCANS = 6, 256, 300_000
 # predictions on real lines more than they improve them.
 FINE_TUNING = {"steps": 100, "batch_size": 96, "learning_rate": 1.2e-4}
 FROM_SCRATCH = {"steps": 1600, "learning_rate": 1.5e-3}
-# Picked lines add no FDTD lines. A step of SCG is three iterations on all their picks.
+# Picked lines add no FDTD lines. A step of SCG is five iterations on all their picks.
 ON_PICKS, _SCG_STEPS_ON_PICKS = {"batch_size": 64, "fdtd_lines": 0}, 20
 # Fine-tuning on picks is longer and faster the more stretches are picked, since a few are soon
 # memorized. These were chosen on the whole `lining` set.

@@ -55,7 +55,7 @@ class PickedLinesLearner(SectionLearner):
         'general'
     """
 
-    scg_iterations = 3
+    scg_iterations, scg_restarts = 5, False
 
     def __init__(
         self,

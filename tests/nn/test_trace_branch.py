@@ -28,7 +28,7 @@ def network():
 
 def test_every_weight_and_the_transform_pulse_get_a_gradient(network):
     rng, source = RandomDraws(3), LineSource(site=FAIRBANKS, window=40)
-    sections = make_sections([source.draw(24, 40, rng) for _ in range(3)], 24, 40, rng)
+    sections = make_sections([source.draw(24, 40, rng) for _ in range(3)], 24, 40, rng).sections
     for batch in (sections, draw_scans(32, rng)):
         losses = section_losses(network(batch.waves, batch.queries), batch.queries, batch.targets)
         sum(losses.values()).backward()

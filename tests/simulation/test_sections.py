@@ -14,6 +14,7 @@ from gprnet.processing.scaled_site import ScaledLayer, ScaledSite, scale_site, u
 from gprnet.processing.traces import analytic_signal
 from gprnet.simulation.ground import Ground
 from gprnet.simulation.sections import augmentation, library, ranges, reflectors, scatterers, steel
+from gprnet.simulation.sections.events import Event
 from gprnet.simulation.sections.geology import Geology, draw_geology
 from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.simulation.sections.response import RESPONSE_SAMPLES_PER_PERIOD, AntennaPair, Rays
@@ -44,12 +45,16 @@ def use_plane_interface(monkeypatch):
         zeros = np.zeros(len(x), int)
         geology = Geology(x, zeros, zeros + 1, thickness, 0 * thickness + [2, 3], 0 * thickness)
         for module in (kinematic, full_wave):
-            monkeypatch.setattr(module, "draw_steel", lambda *_: (np.zeros((3, 0)),) * 2)
+            monkeypatch.setattr(
+                module, "draw_steel", lambda *_: {Event.DIFFRACTION: np.zeros((3, 0))}
+            )
             monkeypatch.setattr(module, "draw_geology", lambda *_: geology)
             monkeypatch.setattr(
                 module,
                 "draw_scatterers",
-                lambda *_: Scatterers(*np.array(stones), np.ones(len(stones[0]), bool)),
+                lambda *_: Scatterers(
+                    *np.array(stones), np.ones(len(stones[0]), bool), np.full(len(stones[0]), -1)
+                ),
             )
             monkeypatch.setattr(
                 module, "draw_antennas", lambda _, x, *__: AntennaPair(x, 0 * x, OFFSET)
@@ -211,7 +216,7 @@ def test_labels_lie_on_their_echoes_after_recording_and_conditioning():
     source, profile = LineSource(), np.zeros(17)
     for seed in range(40):
         rng = RandomDraws(seed)
-        batch = make_sections([source.draw(32, 30, rng)], 32, 30, rng)
+        batch = make_sections([source.draw(32, 30, rng)], 32, 30, rng).sections
         envelope, time = normalize_gain(batch.waves)[0][0, 2].numpy(), batch.targets.time[0].numpy()
         column, k = np.nonzero((time > 4) & (time < 26))
         samples = np.rint(4 * time[column, k] + 8).astype(int)[:, None] + np.arange(-8, 9)
@@ -229,7 +234,7 @@ def test_gradients_of_the_loss_match_finite_differences():
     torch.manual_seed(0)
     rng, network = RandomDraws(3), SectionNetwork(8).double()
     source = LineSource(site=ScaledSite(((SAND, CLAY), (CLAY,))), window=12)
-    batch = make_sections([source.draw(12, 12, rng) for _ in range(4)], 12, 12, rng)
+    batch = make_sections([source.draw(12, 12, rng) for _ in range(4)], 12, 12, rng).sections
     waves = batch.waves.double()
     queries, targets = (
         type(group)(*(part.double() if part.is_floating_point() else part for part in group))
@@ -309,7 +314,7 @@ def test_a_mesh_is_a_regular_row_within_the_top_layer(monkeypatch):
     for seed in range(5):
         x, depth, strength = steel.draw_steel(
             layered_geology([2, 3], [2, 0]), 12, RandomDraws(seed)
-        )[0]
+        )[Event.DIFFRACTION]
         assert np.diff(x).std() < 0.01 * np.diff(x).mean() and np.ptp(x) > 19
         assert depth.min() > 0 and depth.max() < 2 and (strength < 0).all()
 

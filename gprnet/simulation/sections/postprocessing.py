@@ -1,5 +1,6 @@
 """The processing that an operator applied before saving a line: gain, clipping, filters, cuts."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -34,20 +35,18 @@ def draw_processing(direct_wave: bool | None, window: float, rng: RandomDraws) -
 
 def apply_processing(
     data: Array, time: Array, mirror: Array, noise: float, processing: Processing, rng: RandomDraws
-) -> tuple[Array, int]:
-    """Apply random filters, gain and clipping; return the data and the first sample to keep.
+) -> tuple[Array, int, Callable[[Array], Array]]:
+    """Apply random filters, gain and clipping.
 
+    Return the data, the first sample to keep, and the step that removes a background or mutes.
     The gain may undo the decay of `mirror`, a perfect reflector's amplitude at each `time`, until
     that nears the `noise` level.
     """
     clips, gained = rng.happens(ranges.CLIPPED_PROB), rng.happens(ranges.GAINED_PROB)
     if clips and rng.happens(ranges.SATURATED_PROB):
         data, clips = _clip(data, rng.log_uniform(*ranges.SATURATION_OVER_PEAK), rng), False
-    if processing.removes_background and len(data) > ranges.MAX_LONE_TRACES:
-        width = int(len(data) * rng.uniform(*ranges.BACKGROUND_WINDOW_OVER_LINE))
-        data = data - (uniform_filter1d(data, width, 0) if width < len(data) else data.mean(0))
-    elif processing.removes_direct_wave:
-        data = data * (time - rng.uniform(*ranges.MUTE_PERIODS)).clip(0, 1)
+    remove = _draw_removal(len(data), time, processing, rng)
+    data = remove(data)
     if rng.happens(ranges.FILTERED_PROB):
         corners = (rng.uniform(*ranges.LOW_CORNER_CYCLES), rng.uniform(*ranges.HIGH_CORNER_CYCLES))
         data = band_limit(data, *(corner / RESPONSE_SAMPLES_PER_PERIOD for corner in corners))
@@ -89,7 +88,22 @@ def apply_processing(
             else rng.uniform(*ranges.USUAL_START_PERIODS),
         )
     )
-    return data.astype(np.float32), first
+    return data.astype(np.float32), first, remove
+
+
+def _draw_removal(
+    traces: int, time: Array, processing: Processing, rng: RandomDraws
+) -> Callable[[Array], Array]:
+    """Draw the step with which an operator removes the background or the direct waves, if any."""
+    if processing.removes_background and traces > ranges.MAX_LONE_TRACES:
+        width = int(traces * rng.uniform(*ranges.BACKGROUND_WINDOW_OVER_LINE))
+        if width < traces:
+            return lambda data: data - uniform_filter1d(data, width, 0)
+        return lambda data: data - data.mean(0)
+    if processing.removes_direct_wave:
+        kept = (time - rng.uniform(*ranges.MUTE_PERIODS)).clip(0, 1)
+        return lambda data: data * kept
+    return lambda data: data
 
 
 def _clip(data: Array, fraction: float, rng: RandomDraws) -> Array:

@@ -195,6 +195,13 @@ BED_WANDER_WAVELENGTHS = 4
 COVER_PROB, COVER_OVER_THINNEST, COVER_REFLECTION = 0.2, (0.35, 0.9), (0.4, 2.5)
 # A rival is an unlisted interface, such as a water table, above the stronger one that users want.
 RIVAL_OVER_THICKNESS, RIVAL_REFLECTION, LEVEL_RIVAL_PROB = (0.45, 0.9), (0.25, 1.0), 0.5
+# Stratified ground has many unlisted interfaces, such as the beds of a gravel or a rock's partings.
+STRATIFIED_PROB, STRATIFIED_LAYER_PROB, STRATA_COUNT = 0.3, 0.75, (1, 11)
+# A layer's typical reflection coefficient, and each stratum's factor on it.
+STRATA_REFLECTION, STRATA_FACTOR = (0.03, 0.25), (0.4, 2)
+# The strata of a set share their relief, and each adds a fraction of its own, so they converge.
+NEW_STRATA_SET_PROB, STRATA_DIVERGENCE, STRATA_SMOOTHNESS = 0.3, (0.1, 0.8), (1.8, 3.5)
+DIPPING_STRATA_PROB, STRATA_DIP, ENDING_STRATUM_PROB = 0.5, (0.03, 0.5), 0.2
 
 # --- Bars and pipes (steel.py)
 

@@ -3,13 +3,14 @@
 Every effect is drawn anew for each recording, from ranges wide enough to cover real instruments.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
 from gprnet.simulation.sections import interference, postprocessing, ranges
+from gprnet.simulation.sections.events import Event, EventLabels, Reflectors, label_events
 from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.simulation.sections.response import (
     RAISED_HEIGHT,
@@ -48,6 +49,7 @@ class Recording:
     """A recorded line, (traces, samples). `emission` is each trace's time zero, in periods.
 
     `seen` is (traces, interfaces): whether the echo is in the record and above the noise.
+    `events` labels everything that the line shows, if that was asked for.
     """
 
     data: Array
@@ -55,30 +57,38 @@ class Recording:
     emission: Array
     truth: SectionTruth
     seen: Array
+    events: EventLabels | None = None
 
 
 def record_line(
-    response: LineResponse, rng: RandomDraws, radar: Instrument | None = None, oversample: int = 1
+    response: LineResponse,
+    rng: RandomDraws,
+    radar: Instrument | None = None,
+    oversample: int = 1,
+    labelled: bool = False,
 ) -> Recording:
     """Simulate a radar's recording of a solved line, with noise, faults and processing.
 
-    `radar` is the instrument to imitate, if any. Each solved trace gives `oversample` traces.
+    `radar` is the instrument to imitate, if any. Each solved trace gives `oversample` traces. A
+    `labelled` recording is the same, but also has its `events`.
     """
     radar = radar or Instrument()
     if radar.textbook:
-        return _record_textbook(response, rng)
+        return _record_textbook(response, rng, labelled)
     time = response.time
     position = draw_positions(len(response.echoes), oversample, time[-1], rng)
     truth = response.truth.rows(np.rint(position).astype(int))
     processing = postprocessing.draw_processing(radar.direct_wave, time[-1], rng)
-    impulse = _with_direct_waves(response, processing.removes_direct_wave, rng)
-    impulse = interpolate_traces(impulse, position)
+    direct = _draw_direct_waves(response, processing.removes_direct_wave, rng)
+    impulse = interpolate_traces(response.echoes.astype(np.float32) + direct, position)
     mirror = response.mirror
     peak = np.abs(impulse[:, time < 3]).max() + ranges.MIN_PEAK_OVER_MIRROR * response.mirror[0]
     spacing = response.spacing / oversample
-    interference.add_ringing(impulse, time, mirror, peak, rng)
-    interference.add_strong_bands(impulse, time, mirror, position, rng)
-    interference.add_air_echoes(impulse, time, mirror, spacing, rng)
+    ringing, air_waves = np.zeros((2, *impulse.shape), np.float32)
+    interference.add_ringing(ringing, time, mirror, peak, rng)
+    interference.add_strong_bands(ringing, time, mirror, position, rng)
+    interference.add_air_echoes(air_waves, time, mirror, spacing, rng)
+    impulse += ringing + air_waves
 
     reference = mirror[int(rng.uniform(*ranges.NOISE_REFERENCE_IN_WINDOW) * (len(time) - 1))]
     noise = max(rng.log_uniform(*ranges.NOISE_OVER_MIRROR) * reference, MIN_NOISE_OVER_PEAK * peak)
@@ -89,18 +99,50 @@ def record_line(
         impulse, time, delay, noise * oversample**ranges.OVERSAMPLED_NOISE_POWER, radar, rng
     )
     interference.add_faults(data, time, noise, rng)
-    data, first = postprocessing.apply_processing(data, time, mirror, noise, processing, rng)
+    data, first, remove = postprocessing.apply_processing(
+        data, time, mirror, noise, processing, rng
+    )
     seen = _visible_echoes(response, truth, noise, delay, oversample)
-    return Recording(data[:, first:], spacing, delay - time[first], truth, seen)
+    recording = Recording(data[:, first:], spacing, delay - time[first], truth, seen)
+    if not labelled:
+        return recording
+    parts = _solved_parts(response, direct, position)
+    parts |= {Event.RINGING: parts.get(Event.RINGING, 0) + ringing, Event.AIR_WAVE: air_waves}
+    parts = {kind: remove(part) for kind, part in parts.items()}
+    return _with_events(recording, response, parts, position, noise)
 
 
-def _record_textbook(response: LineResponse, rng: RandomDraws) -> Recording:
+def _solved_parts(response: LineResponse, direct: Array, position: Array) -> dict[Event, Array]:
+    """Return a response's echoes by kind and its `direct` waves, at the traces' positions."""
+    parts = {**(response.parts or {Event.UNLABELLED: response.echoes}), Event.DIRECT_WAVE: direct}
+    return {kind: interpolate_traces(part, position) for kind, part in parts.items()}
+
+
+def _with_events(
+    recording: Recording,
+    response: LineResponse,
+    parts: dict[Event, Array],
+    position: Array,
+    noise: float,
+) -> Recording:
+    """Return a recording with the labels of its `parts`, and of all the response's reflectors."""
+    truth, rows = recording.truth, np.rint(position).astype(int)
+    reflectors = Reflectors(truth.time, np.nan_to_num(truth.strength))
+    if response.unlisted:
+        pairs = zip(reflectors, response.unlisted, strict=True)
+        reflectors = Reflectors(*(np.c_[listed, unlisted[rows]] for listed, unlisted in pairs))
+    floor = noise * (MIN_LINE_SNR if response.spacing else MIN_SCAN_SNR)
+    return replace(recording, events=label_events(parts, reflectors, response.time, floor))
+
+
+def _record_textbook(response: LineResponse, rng: RandomDraws, labelled: bool) -> Recording:
     """Record a line as modelling software would: a simple pulse, white noise and simple gain.
 
     Such a line's amplitudes reveal the layers' velocities.
     """
-    time, impulse = response.time, response.echoes.astype(np.float32)
-    impulse[:, : response.direct.shape[1]] += response.direct
+    time = response.time
+    direct = np.pad(response.direct, ((0, 0), (0, len(time) - response.direct.shape[1])))
+    impulse = (response.echoes + direct).astype(np.float32)
     size = fft.next_fast_len(len(time) + 3 * RESPONSE_SAMPLES_PER_PERIOD, real=True)
     order = rng.uniform(*ranges.TEXTBOOK_PULSE_ORDER)
     pulse = _normalize_pulse(_gaussian_derivative(size, order, np.pi / 2 * order, rng), size)
@@ -113,7 +155,13 @@ def _record_textbook(response: LineResponse, rng: RandomDraws) -> Recording:
     first = int(np.searchsorted(time, rng.uniform(*ranges.USUAL_START_PERIODS)))
     delay, truth = np.zeros(len(data)), response.truth.rows(np.arange(len(data)))
     seen = _visible_echoes(response, truth, noise, delay, 1)
-    return Recording(data[:, first:], response.spacing, delay - time[first], truth, seen)
+    recording = Recording(data[:, first:], response.spacing, delay - time[first], truth, seen)
+    if not labelled:
+        return recording
+    position = np.arange(len(data))
+    return _with_events(
+        recording, response, _solved_parts(response, direct, position), position, noise
+    )
 
 
 def _visible_echoes(
@@ -135,12 +183,12 @@ def _visible_echoes(
     return np.asarray(seen)
 
 
-def _with_direct_waves(response: LineResponse, removed: bool, rng: RandomDraws) -> Array:
-    """Return the echoes plus the direct waves, with a housing's shielding and coupling pulse.
+def _draw_direct_waves(response: LineResponse, removed: bool, rng: RandomDraws) -> Array:
+    """Return the direct waves, (traces, samples), with a housing's shielding and coupling pulse.
 
     If the operator `removed` the direct waves, they may be left out, and get no coupling pulse.
     """
-    impulse, direct = response.echoes.astype(np.float32), response.direct
+    impulse, direct = np.zeros(response.echoes.shape, np.float32), response.direct
     if direct.size and not (removed and rng.happens(ranges.WHOLLY_REMOVED_DIRECT_PROB)):
         raised = response.truth.height.mean() > RAISED_HEIGHT
         gain = (
@@ -160,7 +208,8 @@ def _with_direct_waves(response: LineResponse, removed: bool, rng: RandomDraws) 
     if not removed and rng.happens(ranges.FLUCTUATION_PROB):
         # Grass, crusts and tilting antennas make the direct waves fluctuate and last longer.
         time = response.time[: _FLUCTUATION_PERIODS * RESPONSE_SAMPLES_PER_PERIOD]
-        amplitude = rng.log_uniform(*ranges.FLUCTUATION) * np.abs(impulse[:, : len(time)]).max()
+        peak = np.abs((impulse + response.echoes)[:, : len(time)]).max()
+        amplitude = rng.log_uniform(*ranges.FLUCTUATION) * peak
         delays = rng.uniform(*ranges.FLUCTUATION_DELAY_PERIODS, ranges.FLUCTUATION_ECHOES)
         for lag in response.offset + delays:
             along = rng.normal() + rng.curve(

@@ -1,5 +1,6 @@
 """A solver's result for a line, and the ray tracing that labels its interfaces."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from gprnet.processing.scaled_site import ScaledSite
 from gprnet.simulation.sections import ranges
+from gprnet.simulation.sections.events import Event, Reflectors
 from gprnet.simulation.sections.geology import Geology
 from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.support.units import Array
@@ -23,6 +25,8 @@ _MIN_TRAVEL_TIME = 1e-3
 _MAX_NEPERS = 20
 # The mirror's echo is computed at this many depths, and first arrivals from about this many points.
 _MIRROR_DEPTHS, _RAY_POINTS = 96, 400
+# A bed with fewer points is under a wavelength long, and echoes like a stone.
+_MIN_BED_POINTS = 5
 
 
 class AntennaPair(NamedTuple):
@@ -57,7 +61,8 @@ class LineResponse:
     """A line's impulse responses on `time_axis`, (traces, samples), to convolve with any pulse.
 
     `direct` holds the direct waves if the solver can separate them from the `echoes`. `mirror` is
-    the amplitude that a perfect reflector would give at each time.
+    the amplitude that a perfect reflector would give at each time. A solver that was asked for
+    labels may give `parts`, the echoes by kind, and the reflectors that the site leaves `unlisted`.
     """
 
     site: ScaledSite
@@ -68,6 +73,8 @@ class LineResponse:
     mirror: Array
     truth: SectionTruth
     migrated: bool = False
+    parts: Mapping[Event, Array] | None = None
+    unlisted: Reflectors | None = None
 
     @property
     def window(self) -> float:
@@ -186,3 +193,28 @@ def label_echoes(
     return SectionTruth(
         geology.pattern[point], antennas.height, *(np.where(exists, part, np.nan) for part in parts)
     )
+
+
+def label_beds(
+    antennas: AntennaPair, x: Array, rays: Rays, reflection: Array, bed: Array
+) -> Reflectors:
+    """Return the first arrival from each bed at each trace, where it is a specular echo.
+
+    The beds' points lie at `x`, with vertical `rays` and `reflection` coefficients. `bed` numbers
+    them, and a bed's points are adjacent and in order. A bed's end gives only a diffraction.
+    """
+    times, strengths = [], []
+    apex = np.hypot(rays.time, antennas.offset / rays.speed)
+    for points in np.split(np.arange(len(bed)), np.flatnonzero(np.diff(bed)) + 1):
+        if len(points) < _MIN_BED_POINTS:
+            continue
+        slant = np.hypot(apex[points], 2 * (antennas.x[:, None] - x[points]) / rays.speed[points])
+        nearest = slant.argmin(1)
+        time, gaps = slant.min(1), np.diff(x[points])
+        # The layer's edges can cut a bed into pieces, each with its own ends.
+        is_end = np.r_[True, gaps > 2 * gaps.min()] | np.r_[gaps > 2 * gaps.min(), True]
+        specular = ~is_end[nearest] & (apex[points][nearest] > MIN_PICK_COSINE * time)
+        if specular.any():
+            times.append(np.where(specular, time, np.nan))
+            strengths.append(np.abs(reflection * rays.mirror)[points][nearest])
+    return Reflectors(*(np.reshape(part, (-1, len(antennas.x))).T for part in (times, strengths)))

@@ -1,6 +1,7 @@
 """Scatterers inside the layers: stones, speckled zones, cross-bedding and discontinuous beds."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -19,13 +20,15 @@ class Scatterers:
     """Point scatterers. `strength` is a reflection coefficient times the point's width.
 
     Where `is_step`, the material stays changed below the point, as at an interface. The other
-    points are small or thin bodies, which reflect less of the pulse's low frequencies.
+    points are small or thin bodies, which reflect less of the pulse's low frequencies. `bed`
+    numbers the bed or interface that a point is part of, and is -1 for a point by itself.
     """
 
     x: Array
     depth: Array
     strength: Array
     is_step: Array
+    bed: Array
 
     @property
     def points(self) -> Array:
@@ -33,15 +36,27 @@ class Scatterers:
         return np.array([self.x, self.depth, self.strength])
 
 
+class _Body(NamedTuple):
+    """A (3, points) array of x, depth and strength, and whether the points join up into a bed."""
+
+    points: Array
+    is_bed: bool = False
+
+
 def draw_scatterers(
-    geology: Geology, window: float, rng: RandomDraws, rival_contrast: float = 0.0
+    geology: Geology,
+    window: float,
+    rng: RandomDraws,
+    rival_contrast: float = 0.0,
+    stratified: bool = False,
 ) -> Scatterers:
     """Draw each layer's scatterers separately, so that the texture changes at an interface.
 
     A nonzero `rival_contrast` adds an unlisted interface in the top layer, whose reflection
-    coefficient is a random fraction of that value.
+    coefficient is a random fraction of that value. In `stratified` ground, any layer may hold
+    many unlisted interfaces.
     """
-    parts, unlisted = [np.zeros((3, 0))], list[Array]()
+    parts, unlisted = [_Body(np.zeros((3, 0)))], list[Array]()
     top, top_time = np.zeros((2, len(geology.x)))
     for number in range(geology.interfaces.max() + 1):
         index = float(geology.index[:, number].mean())
@@ -64,9 +79,14 @@ def draw_scatterers(
             # Users list the interfaces that they want, and not all that lie below them.
             if number == geology.index.shape[1] - 1 and rng.happens(ranges.UNLISTED_PROB):
                 unlisted += layer.draw_unlisted(float(contrast))
+            if stratified and rng.happens(ranges.STRATIFIED_LAYER_PROB):
+                unlisted += layer.draw_strata()
         top_time, top = top_time + 2 * (base - top) * index, base
-    x, depth, strength = np.concatenate(parts + unlisted, 1)
-    return Scatterers(x, depth, strength, np.arange(len(x)) >= sum(p.shape[1] for p in parts))
+    bodies = [*parts, *(_Body(points, True) for points in unlisted)]
+    x, depth, strength = np.concatenate([body.points for body in bodies], 1)
+    owner = np.repeat(np.arange(len(bodies)), [body.points.shape[1] for body in bodies])
+    is_bed = np.array([body.is_bed for body in bodies])
+    return Scatterers(x, depth, strength, owner >= len(parts), np.where(is_bed[owner], owner, -1))
 
 
 class _Layer:
@@ -80,17 +100,17 @@ class _Layer:
         self.wavelength = 1 / index
         self.area = float((base - top).sum() * geology.step * index**2)
 
-    def draw_contents(self, contrast: float, buried: bool) -> list[Array]:
-        """Draw stones, speckle, rubble and beds, as (3, points) arrays of x, depth and strength.
+    def draw_contents(self, contrast: float, buried: bool) -> list[_Body]:
+        """Draw stones, speckle, rubble and beds.
 
         Some are scaled by `contrast`, the nearest interface's reflection coefficient. Only a
         `buried` layer, one below the first, may have rubble at its top.
         """
-        rng, parts = self.rng, []
+        rng, parts, beds = self.rng, [], []
         if rng.happens(ranges.DRAPE_PROB):
-            parts += self._draw_drapes(contrast)
+            beds += self._draw_drapes(contrast)
         if is_clear_water(1 / self.wavelength, rng):
-            return parts
+            return [_Body(bed, True) for bed in beds]
         if rng.happens(ranges.STONES_PROB):
             parts.append(self._draw_stones())
         if rng.happens(ranges.DENSE_SPECKLE_PROB):
@@ -102,12 +122,12 @@ class _Layer:
         if rng.happens(ranges.BASE_RUBBLE_PROB):
             parts.append(self._draw_rubble(self.base, -1))
         if rng.happens(ranges.BEDS_PROB):
-            parts += self._draw_beds()
+            beds += self._draw_beds()
         if rng.happens(ranges.LONE_BEDS_PROB):
-            parts += self._draw_beds(lone=True)
+            beds += self._draw_beds(lone=True)
         if rng.happens(ranges.LONG_BEDS_PROB):
-            parts += self._draw_long_beds(contrast)
-        return parts
+            beds += self._draw_long_beds(contrast)
+        return [*map(_Body, parts), *(_Body(bed, True) for bed in beds)]
 
     def _keep_inside(self, x: Array, depth: Array, strength: Array) -> Array:
         """Return the points inside the layer, as a (3, points) array of x, depth and strength."""
@@ -198,7 +218,7 @@ class _Layer:
     def _draw_beds(self, lone: bool = False) -> list[Array]:
         """Draw lenses and foresets, which share a dip or follow the layer's top or base.
 
-        Return them in one (3, points) array of x, depth and strength. `lone` beds are few, long and
+        Each is a (3, points) array of x, depth and strength. `lone` beds are few, long and
         as strong as an interface, but end within the line.
         """
         rng, geology, wavelength = self.rng, self.geology, self.wavelength
@@ -234,7 +254,8 @@ class _Layer:
         depth += rng.normal(0, scatter / 2, shape) * dx**2 / radius
         taper = ((1 - np.abs(dx) / radius) * rng.uniform(*ranges.BED_END_SHARPNESS)).clip(0, 1)
         strength = rng.normal(0, reflection, shape) * taper * geology.step
-        return [self._keep_inside(x[taper > 0], depth[taper > 0], strength[taper > 0])]
+        beds = zip(np.stack([x, depth, strength], 1), taper > 0, strict=True)
+        return [self._keep_inside(*points[:, exists]) for points, exists in beds]
 
     def draw_unlisted(self, contrast: float) -> list[Array]:
         """Draw a few interfaces in the bottom layer that the site does not list.
@@ -252,6 +273,42 @@ class _Layer:
             reflection = min(contrast * rng.log_uniform(*ranges.UNLISTED_REFLECTION), 0.5)
             interfaces.append(self._keep_inside(x, depth, rng.sign() * reflection * fade * step))
         return interfaces
+
+    def draw_strata(self) -> list[Array]:
+        """Draw a stack of interfaces, in sets that each dip alike and cut off the set below.
+
+        Each is a (3, points) array of x, depth and strength.
+        """
+        rng, x, step, wavelength = self.rng, self.geology.x, self.geology.step, self.wavelength
+
+        def undulation(slope: float) -> Array:
+            """Draw smooth relief that has about the given slope."""
+            swell = rng.log_uniform(*ranges.UNLISTED_SWELL_WAVELENGTHS) * wavelength
+            return (
+                slope
+                * swell
+                * rng.curve(len(x), swell / step, rng.uniform(*ranges.STRATA_SMOOTHNESS))
+            )
+
+        top, base = self.top.mean(), self.base.mean()
+        count = min(rng.integers(*ranges.STRATA_COUNT), (base - top) / wavelength + 1)
+        reflection, erosion = rng.log_uniform(*ranges.STRATA_REFLECTION), self.top
+        strata: list[tuple[Array, ...]] = []
+        for level in np.sort(rng.uniform(top, base, int(count))):
+            if not strata or rng.happens(ranges.NEW_STRATA_SET_PROB):
+                erosion = np.maximum(erosion, strata[-1][1]) if strata else erosion
+                slope = rng.log_uniform(*ranges.UNLISTED_SLOPE)
+                dip = rng.sign() * rng.log_uniform(*ranges.STRATA_DIP) * (x - x.mean())
+                shape = undulation(slope) + dip * rng.happens(ranges.DIPPING_STRATA_PROB)
+            depth = level + shape + undulation(slope * rng.uniform(*ranges.STRATA_DIVERGENCE))
+            fading = rng.log_uniform(*ranges.FADING_WAVELENGTHS) * wavelength / step
+            fade = np.exp(rng.uniform(*ranges.FADING_LOG_CHANGE) * rng.curve(len(x), fading, 2))
+            size = (reflection * rng.log_uniform(*ranges.STRATA_FACTOR) * fade).clip(max=0.5)
+            exists = depth > erosion
+            if rng.happens(ranges.ENDING_STRATUM_PROB):
+                exists &= rng.sign() * (x - rng.uniform(x[0], x[-1])) > 0
+            strata.append((x, depth, rng.sign() * size * step, exists))
+        return [self._keep_inside(*np.array(points)[:, exists]) for *points, exists in strata]
 
     def draw_cover(self, contrast: float) -> Array:
         """Draw an extra interface, shallower than any that the site allows.

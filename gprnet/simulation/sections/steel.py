@@ -3,18 +3,19 @@
 import numpy as np
 
 from gprnet.simulation.sections import ranges
+from gprnet.simulation.sections.events import Event
 from gprnet.simulation.sections.geology import Geology
 from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.support.units import Array
 
 
-def draw_steel(geology: Geology, window: float, rng: RandomDraws) -> tuple[Array, Array]:
-    """Draw reinforcing bars and pipes as point scatterers; return (steel, secondary echoes).
+def draw_steel(geology: Geology, window: float, rng: RandomDraws) -> dict[Event, Array]:
+    """Draw reinforcing bars and pipes, as (3, points) arrays of x, depth and strength by event.
 
-    Both arrays are (3, points): x, depth and strength. The secondary echoes are bounces, which a
-    2-D solver makes by itself, and bars that run along the line, which it cannot model.
+    The steel itself is `DIFFRACTION`. The other points imitate its bounces and ringing, which a 2-D
+    solver makes by itself, and the bars that run along the line, which it cannot model.
     """
-    parts, wavelength = [(np.zeros((3, 0)), np.zeros((3, 0)))], 1 / geology.index[:, 0].mean()
+    parts, wavelength = [{Event.DIFFRACTION: np.zeros((3, 0))}], 1 / geology.index[:, 0].mean()
     if rng.happens_by_window(window, ranges.MESH_PROBS):
         limit = min(ranges.MAX_MESH_WAVELENGTHS / ranges.MESH_OVER_THICKNESS[1], window / 2)
         max_depth = min(np.median(geology.base_depth[:, 0]), limit * wavelength)
@@ -24,17 +25,14 @@ def draw_steel(geology: Geology, window: float, rng: RandomDraws) -> tuple[Array
     if rng.happens(ranges.PIPES_PROB):
         count = rng.integers(*ranges.PIPE_COUNT)
         parts += [_draw_pipe(geology, window, wavelength, rng) for _ in range(count)]
-    crossing, secondary = zip(*parts, strict=True)
-    return np.hstack(crossing), np.hstack(secondary)
+    kinds = dict.fromkeys(kind for part in parts for kind in part)
+    return {kind: np.hstack([part[kind] for part in parts if kind in part]) for kind in kinds}
 
 
 def _draw_mesh(
     geology: Geology, depth: float, wavelength: float, rng: RandomDraws
-) -> tuple[Array, Array]:
-    """Draw a row of reinforcing bars near `depth`; return the bars and their secondary echoes.
-
-    Both are (3, points) arrays of x, depth and strength.
-    """
+) -> dict[Event, Array]:
+    """Draw a row of reinforcing bars near `depth`, in the form that `draw_steel` returns."""
     along, step = geology.x, geology.step
 
     def curve() -> Array:
@@ -61,16 +59,15 @@ def _draw_mesh(
         sheet = median / pitch * rng.log_uniform(*ranges.LENGTHWISE_FACTOR) * np.exp(curve() / 2)
         echoes = np.array([along, level, sheet.clip(-ranges.MAX_MESH_REFLECTION) * step])[:, inside]
     bounce = rng.log_uniform(*ranges.MESH_BOUNCE_FACTOR) * rng.sign()
-    return bars, np.hstack([echoes, np.hstack([bars, echoes]) * [[1], [2], [bounce]]])
+    bounces = np.hstack([bars, echoes]) * [[1], [2], [bounce]]
+    # Whether a sheet of bars counts as a reflector depends on what the user is looking for.
+    return {Event.DIFFRACTION: bars, Event.UNLABELLED: echoes, Event.MULTIPLE: bounces}
 
 
 def _draw_pipe(
     geology: Geology, window: float, wavelength: float, rng: RandomDraws
-) -> tuple[Array, Array]:
-    """Draw one pipe; return it and the points below it that imitate its ringing.
-
-    Both are (3, points) arrays of x, depth and strength.
-    """
+) -> dict[Event, Array]:
+    """Draw one pipe, and the points below it that imitate its ringing."""
     depth = rng.uniform(*ranges.PIPE_DEPTH_OVER_WINDOW) * window / 2 * wavelength
     strength = rng.sign() * rng.log_uniform(*ranges.PIPE_STRENGTH) * wavelength
     ring = np.arange(1 + ranges.PIPE_RINGS * rng.happens(ranges.RINGING_PIPE_PROB))
@@ -78,4 +75,4 @@ def _draw_pipe(
     depths = depth + ring * rng.uniform(*ranges.PIPE_RING_PERIODS) / 2 * wavelength
     factor = rng.sign() * rng.uniform(*ranges.PIPE_RING_FACTOR)
     points = np.array([x, depths, strength * factor**ring])
-    return points[:, :1], points[:, 1:]
+    return {Event.DIFFRACTION: points[:, :1], Event.RINGING: points[:, 1:]}

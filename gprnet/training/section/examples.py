@@ -6,10 +6,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from gprnet.nn.section.inputs import USUAL_OFFSET, Queries, make_queries
+from gprnet.nn.section.inputs import USUAL_OFFSET, Queries, bin_periods, make_queries
 from gprnet.processing import columns
 from gprnet.processing.conditioning import align, condition
+from gprnet.processing.grid import BINS_PER_PERIOD
 from gprnet.processing.scaled_site import ScaledSite
+from gprnet.simulation.sections.events import Event, EventLabels
 from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.support.units import Array
 from gprnet.training.section.lines import (
@@ -74,6 +76,17 @@ class SectionBatch(NamedTuple):
     targets: SectionTargets
 
 
+class EventBatch(NamedTuple):
+    """A batch with a label for everything that its sections show, which needs no site.
+
+    `events`, (sections, columns, bins, events), is each bin's probability of each `Event` from
+    `NOTHING` on. It is all zero where the bin is unlabelled.
+    """
+
+    sections: SectionBatch
+    events: Tensor
+
+
 def draw_shape(source: LineSource, rng: RandomDraws) -> tuple[int, int]:
     """Draw the size of a batch's sections: the time window in periods, and the number of columns.
 
@@ -90,6 +103,11 @@ def draw_shape(source: LineSource, rng: RandomDraws) -> tuple[int, int]:
 
 def draw_batch(source: LineSource, size: int, rng: RandomDraws) -> SectionBatch:
     """Draw a batch with about the same total area as `size` typical sections."""
+    return draw_event_batch(source, size, rng).sections
+
+
+def draw_event_batch(source: LineSource, size: int, rng: RandomDraws) -> EventBatch:
+    """Draw a batch as `draw_batch` does. Its events have no bins unless the source labels them."""
     window, width = draw_shape(source, rng)
     count = round(size * min(USUAL_AREA / (window * width), MAX_COUNT_FACTOR))
     lines = [source.draw(width, window, rng) for _ in range(max(count, 1))]
@@ -98,23 +116,24 @@ def draw_batch(source: LineSource, size: int, rng: RandomDraws) -> SectionBatch:
 
 def make_sections(
     lines: list[LabelledLine], width: int, window: int, rng: RandomDraws
-) -> SectionBatch:
+) -> EventBatch:
     """Return a training batch with one random section, `width` columns wide, from each line.
 
     The lines are conditioned as field lines are, and cut to `window` periods.
     """
     slots = max(labelled.site.max_interfaces for labelled in lines)
-    waves, acquisitions, *targets = zip(
+    waves, acquisitions, events, *targets = zip(
         *(_label_section(labelled, width, window, slots, rng) for labelled in lines), strict=True
     )
     stacked = torch.from_numpy(np.array(waves))
     pattern, *rest = (torch.from_numpy(np.array(part)) for part in targets)
     time, hidden_time, fraction, surface, emission = (part.float() for part in rest)
-    return SectionBatch(
+    sections = SectionBatch(
         stacked,
         make_queries([labelled.site for labelled in lines], acquisitions, stacked.shape[2]),
         SectionTargets(pattern, time, hidden_time, fraction, surface, emission),
     )
+    return EventBatch(sections, torch.from_numpy(np.array(events)))
 
 
 def permittivity_fractions(site: ScaledSite, pattern: Array, index: Array) -> Array:
@@ -136,7 +155,8 @@ def _label_section(
 ) -> tuple:
     """Cut a random section of `width` columns and `window` periods from a labelled line.
 
-    Return its waves, its `Acquisition`, and the fields of `SectionTargets` for `slots` interfaces.
+    Return its waves, its `Acquisition`, its events, and the fields of `SectionTargets` for `slots`
+    interfaces.
     """
     line, site = labelled.line, labelled.site
     offset = (line.antenna_offset_m or np.nan) / WAVELENGTH_M
@@ -162,6 +182,7 @@ def _label_section(
     return (
         np.pad(waves, ((0, width - len(waves)), (0, 0))),
         columns.Acquisition(spacing * stack, offset, alignment.direct is not None),
+        _event_targets(labelled.events, middle, emission, waves, width),
         np.where(np.arange(width) < len(waves), truth.pattern, -2),
         time,
         hidden,
@@ -169,3 +190,28 @@ def _label_section(
         emission + 2 * truth.height,
         emission,
     )
+
+
+def _event_targets(
+    labels: EventLabels | None, traces: Array, emission: Array, waves: Array, width: int
+) -> Array:
+    """Return a section's `EventBatch.events`, from the labels of each column's middle trace.
+
+    `emission` is each column's time zero on the grid. Bins outside the record are unlabelled.
+    """
+    classes, step = len(Event) - 1, columns.SECTION_SAMPLES_PER_PERIOD // BINS_PER_PERIOD
+    if labels is None:
+        return np.zeros((width, 0, classes), np.float32)
+    recorded = np.pad(waves, ((0, width - len(waves)), (0, 0)))[:, ::step] != 0
+    time = bin_periods(bins := recorded.shape[1])
+    sample = np.searchsorted(labels.time, time - emission[:, None] - np.diff(labels.time)[0] / 2)
+    kind = np.take_along_axis(labels.kind[traces], sample.clip(max=len(labels.time) - 1), 1)
+    place = (labels.reflector_time[traces] + emission[:, None] - time[0]) * BINS_PER_PERIOD
+    column, number = np.nonzero((place >= 0) & (place < bins - 1))
+    before, weight = place[column, number].astype(int), place[column, number] % 1
+    reflector = np.zeros((width, bins, 1), np.float32)
+    np.add.at(reflector[..., 0], (column, before), 1 - weight)
+    np.add.at(reflector[..., 0], (column, before + 1), weight)
+    reflector, events = reflector.clip(max=1), np.arange(classes)
+    target = (kind[..., None] == events) * (1 - reflector) + (events == Event.REFLECTOR) * reflector
+    return np.asarray(target * recorded[..., None], np.float32)

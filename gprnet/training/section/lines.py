@@ -16,6 +16,7 @@ from gprnet.processing.scaled_site import (
 from gprnet.radargram import Radargram
 from gprnet.simulation.sections import ranges
 from gprnet.simulation.sections.augmentation import augment_line
+from gprnet.simulation.sections.events import Event, EventLabels
 from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.simulation.sections.recording import Instrument, Recording, record_line
 from gprnet.simulation.sections.response import (
@@ -51,6 +52,7 @@ class LabelledLine(NamedTuple):
     seen: Array
     emission: Array
     full_wave: bool
+    events: EventLabels | None = None
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,8 @@ class LineSource:
 
     `scan_fraction` of the batches are single scans of random sites, for the trace branch, and
     `composite_fraction` of those sites have several bands. `decoy_fraction` of the kinematic lines
-    with one interface get a fainter one above it, which the site does not list.
+    with one interface get a fainter one above it, which the site does not list. With
+    `labels_events`, lines have `events`, and some lie over stratified ground.
     """
 
     library: Sequence[LineResponse] = ()
@@ -70,6 +73,7 @@ class LineSource:
     scan_fraction: float = 0.0
     composite_fraction: float = 0.0
     decoy_fraction: float = 0.0
+    labels_events: bool = False
 
     def draw(self, columns: int, window: float, rng: RandomDraws) -> LabelledLine:
         """Draw a labelled training line of about `columns` columns and `window` periods.
@@ -78,19 +82,23 @@ class LineSource:
         """
         solved = self._draw_from_library(columns, window, rng)
         full_wave = solved is not None
+        stratified = self.labels_events and not full_wave and rng.happens(ranges.STRATIFIED_PROB)
         response, crowding = (
-            (solved, 1) if solved else self._simulate_response(columns, window, rng)
+            (solved, 1) if solved else self._simulate_response(columns, window, stratified, rng)
         )
         flat = not full_wave and not response.direct.size
         textbook = not self.site and crowding == 1
         textbook &= rng.happens(ranges.FLAT_TEXTBOOK_PROB if flat else ranges.TEXTBOOK_PROB)
         radar = Instrument(textbook=True) if textbook else self.radar
-        recording = record_line(response, rng, radar, crowding)
+        recording = record_line(response, rng, radar, crowding, self.labels_events)
         site, truth, seen = response.site, recording.truth, recording.seen
         if not self.site:
             site, truth, seen = _vary_site_description(site, recording, window, full_wave, rng)
         truth = truth._replace(pattern=visible_pattern(site, truth.pattern, seen))
-        data = recording.data
+        if stratified and not flat:
+            # Among so many interfaces, nothing tells which of them the site means.
+            truth.pattern[:] = -2
+        data, events = recording.data, recording.events
         if rng.happens(ranges.NOISE_ONLY_PROB):
             start = 0 if rng.happens(0.5) else rng.integers(len(data))
             count = _MIN_NOISE_TRACES + rng.integers(2 * len(data) + 1)
@@ -98,10 +106,12 @@ class LineSource:
             size = data.std() * rng.log_uniform(*ranges.NOISE_ONLY_OVER_SIGNAL)
             data[rows] = rng.normal(0, size, data[rows].shape)
             truth.pattern[rows], seen[rows] = -1, False
+            if events:
+                events.kind[rows], events.reflector_time[rows] = Event.NOTHING, np.nan
         line = replace(
             _to_radargram(recording, response.offset, textbook, rng), migrated=response.migrated
         )
-        return LabelledLine(line, site, truth, seen, recording.emission, full_wave)
+        return LabelledLine(line, site, truth, seen, recording.emission, full_wave, events)
 
     def _draw_from_library(
         self, columns: int, window: float, rng: RandomDraws
@@ -121,7 +131,7 @@ class LineSource:
         return line if self.site else augment_line(line, self.library, rng)
 
     def _simulate_response(
-        self, columns: int, window: float, rng: RandomDraws
+        self, columns: int, window: float, stratified: bool, rng: RandomDraws
     ) -> tuple[LineResponse, int]:
         """Simulate the response of random ground with the layered or the kinematic solver.
 
@@ -144,7 +154,8 @@ class LineSource:
             crowding = round(rng.log_uniform(2, spacing / ranges.MIN_SPACING))
         rival = bool(self.decoy_fraction) and rng.happens(self.decoy_fraction)
         spacing /= site.mean_index
-        return solve_kinematic(site, columns, spacing, window, rng, rival), crowding
+        options = rival, stratified, self.labels_events
+        return solve_kinematic(site, columns, spacing, window, rng, *options), crowding
 
 
 def limit_patterns(site: ScaledSite, rng: RandomDraws) -> ScaledSite:

@@ -123,7 +123,7 @@ def _compare_line(
     held_out: HeldOutLine, horizons: Horizons, errors: DepthErrors
 ) -> tuple[EchoResults, TraceResults]:
     """Compare tracked horizons and their depths with the truth, by echo and by trace."""
-    (line, _, truth, seen, emission, _), inputs, _ = held_out
+    (line, _, truth, seen, emission, *_), inputs, _ = held_out
     geometry = inputs.geometry._replace(errors=errors)
     ((depths, _),) = find_depths([LineTimes(inputs.calibration.site, horizons, geometry)])
 

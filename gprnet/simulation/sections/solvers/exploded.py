@@ -144,7 +144,9 @@ def _draw_reflectivity(
     cell = grid_x[1] - grid_x[0]
     rows = fractions.shape[1]
     scatterers = draw_scatterers(geology, window, rng)
-    steps = np.hstack([scatterers.points[:, scatterers.is_step], *draw_steel(geology, window, rng)])
+    steps = np.hstack(
+        [scatterers.points[:, scatterers.is_step], *draw_steel(geology, window, rng).values()]
+    )
     # Points lie a fifth of a wavelength apart, and must join up into beds.
     blur = 0, geology.step / cell / 2
     total = gaussian_filter(to_nodes(steps, grid_x, rows), blur) / cell

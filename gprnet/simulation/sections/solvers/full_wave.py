@@ -9,6 +9,7 @@ from gprnet.processing.scaled_site import ScaledSite
 from gprnet.processing.traces import resample
 from gprnet.simulation.fdtd2d import IMPEDANCE_OHM, PML_CELLS, SolverGrid, Taps, run_shot
 from gprnet.simulation.sections import ranges
+from gprnet.simulation.sections.events import Event
 from gprnet.simulation.sections.geology import draw_geology
 from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.simulation.sections.response import (
@@ -69,7 +70,7 @@ def solve_full_wave(
     margin = half_width + int(antennas.offset / cell) + 2
     grid_x = np.arange(-margin, x[-1] / cell + margin) * cell
     medium = draw_medium(geology, draw_scatterers(geology, window, rng), grid_x, window, rng)
-    x_steel, depth_steel, strength = draw_steel(geology, window, rng)[0]
+    x_steel, depth_steel, strength = draw_steel(geology, window, rng)[Event.DIFFRACTION]
     # A bar becomes a conductor at its nearest node.
     nearest = [
         grid_x[0] + cell * np.rint((x_steel - grid_x[0]) / cell),

@@ -3,11 +3,16 @@
 It models dip, focusing, bow ties and the main multiples, but no refraction and no shadows.
 """
 
+from collections import defaultdict
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 from scipy import fft
 
 from gprnet.processing.scaled_site import ScaledSite
 from gprnet.simulation.sections import ranges
+from gprnet.simulation.sections.events import Event
 from gprnet.simulation.sections.geology import draw_geology
 from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.simulation.sections.reflectors import (
@@ -23,6 +28,7 @@ from gprnet.simulation.sections.response import (
     Rays,
     draw_antennas,
     interface_rays,
+    label_beds,
     label_echoes,
     mirror_curve,
     time_axis,
@@ -78,11 +84,14 @@ def solve_kinematic(
     window: float,
     rng: RandomDraws,
     rival: bool = False,
+    stratified: bool = False,
+    labelled: bool = False,
 ) -> LineResponse:
     """Simulate a line over random ground of the site by summing diffractions; some are migrated.
 
     `spacing` is in wavelengths in air, and `window` in periods. With `rival`, ground with one
-    interface gets a fainter, unlisted one above it.
+    interface gets a fainter, unlisted one above it. `stratified` ground has many unlisted ones. A
+    `labelled` response is the same, but also has its `parts` and its `unlisted` reflectors.
     """
     x, time = np.arange(traces) * spacing, time_axis(window)
     geology = draw_geology(site, x[-1], window, rng)
@@ -94,12 +103,15 @@ def solve_kinematic(
     mirror = mirror_curve(geology, antennas, time, spreading)
     clean = rng.happens(ranges.CLEAN_GROUND_PROB)
     reflection = geology.reflection if clean else draw_reflection(geology, rng)
-    events = [(ray, reflection[:, k]) for k, ray in enumerate(rays) if ray.mirror.any()]
-    ringing = [] if clean else draw_reverberations(geology, events, window, rng)
-    events += draw_multiples(geology, antennas, events, time, mirror, rng) + ringing
+    primaries = [(ray, reflection[:, k]) for k, ray in enumerate(rays) if ray.mirror.any()]
+    events = {
+        Event.REFLECTOR: primaries,
+        Event.RINGING: [] if clean else draw_reverberations(geology, primaries, window, rng),
+        Event.MULTIPLE: draw_multiples(geology, antennas, primaries, time, mirror, rng),
+    }
     rival = rival and bool((geology.interfaces == 1).all())
     rival_contrast = _rival_contrast(rays[0], reflection[:, 0], time, mirror) if rival else 0.0
-    scatterers = draw_scatterers(geology, window, rng, rival_contrast)
+    scatterers = draw_scatterers(geology, window, rng, rival_contrast, stratified)
     clutter = trace_rays(geology, antennas, scatterers.x, scatterers.depth, spreading)
 
     size = fft.next_fast_len(len(time) + 2 * RESPONSE_SAMPLES_PER_PERIOD, real=True)
@@ -122,35 +134,58 @@ def solve_kinematic(
     shrink = rng.log_uniform(*ranges.MIGRATED_HYPERBOLA_WIDTH) if migrated else 1.0
     shrink *= -1 if migrated and rng.happens(ranges.OVERMIGRATED_PROB) else 1
     boost = rng.uniform(*ranges.CLUTTER_GAIN) if rng.happens(ranges.CLUTTER_GAIN_PROB) else 1
-    total = diffract(
-        scatterers.x, clutter, boost * scatterers.strength * ~scatterers.is_step, shrink
-    )
-    total += fft.rfft(draw_bedding(geology, antennas, rays, time, rng) * mirror, size)
-    total *= _small_body_response(cycles, rng) * (not clean)
+    spectra: dict[Event, Any] = defaultdict(int)
+
+    def add(kind: Event, spectrum: Array) -> None:
+        """Add a spectrum to the echoes of its kind, or to all the echoes if none are labelled."""
+        spectra[kind if labelled else Event.UNLABELLED] += spectrum
+
+    bedding = fft.rfft(draw_bedding(geology, antennas, rays, time, rng) * mirror, size)
+    small_body = _small_body_response(cycles, rng) * (not clean)
+    add(Event.UNLABELLED, bedding * small_body)
+    strength = np.where(scatterers.is_step, 1, boost * (not clean)) * scatterers.strength
+    in_bed = (scatterers.bed >= 0) & labelled
+    for kind, chosen in ((Event.DIFFRACTION, ~in_bed), (Event.REFLECTOR, in_bed)):
+        if (small := chosen & ~scatterers.is_step).any():
+            add(kind, diffract(scatterers.x, clutter, strength * small, shrink) * small_body)
     if migrated and rng.happens(ranges.SMEARED_SPIKES_PROB):
         count = round(rng.log_uniform(*ranges.SMEARED_SPIKE_COUNT))
         x0, depth = rng.random((2, count)) * [[x[-1]], [window / 2 / site.mean_index]]
-        strength = rng.normal(0, rng.log_uniform(*ranges.SMEARED_SPIKE_STRENGTH), count)
+        size_of_spikes = rng.normal(0, rng.log_uniform(*ranges.SMEARED_SPIKE_STRENGTH), count)
         spikes = trace_rays(geology, antennas, x0, depth, spreading)
-        total += diffract(x0, spikes, strength / site.mean_index, -1.0)
+        add(Event.DIFFRACTION, diffract(x0, spikes, size_of_spikes / site.mean_index, -1.0))
     if scatterers.is_step.any():
-        total += diffract(scatterers.x, clutter, scatterers.strength * scatterers.is_step, shrink)
-    x0, depth, strength = np.hstack(draw_steel(geology, window, rng))
-    if len(x0):
+        add(Event.REFLECTOR, diffract(scatterers.x, clutter, strength * scatterers.is_step, shrink))
+    if steel := {k: part for k, part in draw_steel(geology, window, rng).items() if part.size}:
         phase_shift = np.complex64(np.exp(1j * rng.uniform(0, np.pi / 2)))
-        steel = trace_rays(geology, antennas, x0, depth, spreading)
-        total += phase_shift * diffract(x0, steel, strength, shrink)
-    vertical = np.zeros((traces, len(time)), np.float32)
-    if migrated:
-        _add_spikes(vertical, events, geology.point_at(x), antennas.offset)
-    elif events:
-        all_rays = Rays(*np.concatenate([ray for ray, _ in events], 1))
-        strength = np.concatenate([values for _, values in events]) * geology.step
-        total += diffract(np.tile(geology.x, len(events)), all_rays, strength)
-    echoes = fft.irfft(total, size)[:, : len(time)] + vertical
+        for kind, (x0, depth, metal) in steel.items():
+            steel_rays = trace_rays(geology, antennas, x0, depth, spreading)
+            add(kind, phase_shift * diffract(x0, steel_rays, metal, shrink))
+    merged = {Event.UNLABELLED: [event for group in events.values() for event in group]}
+    for kind, group in (events if labelled else merged).items():
+        if migrated:
+            vertical = np.zeros((traces, len(time)), np.float32)
+            _add_spikes(vertical, group, geology.point_at(x), antennas.offset)
+            add(kind, fft.rfft(vertical, size))
+        elif group:
+            all_rays = Rays(*np.concatenate([ray for ray, _ in group], 1))
+            per_point = np.concatenate([values for _, values in group]) * geology.step
+            add(kind, diffract(np.tile(geology.x, len(group)), all_rays, per_point))
+    shape = traces, len(time)
+    parts = {
+        k: np.broadcast_to(fft.irfft(s, size)[..., : len(time)], shape) for k, s in spectra.items()
+    }
     direct = direct_waves(geology, antennas, is_point, time)
     truth = label_echoes(geology, antennas, rays, reflection, migrated)
-    return LineResponse(site, spacing, antennas.offset, echoes, direct, mirror, truth, migrated)
+    echoes = np.sum([*parts.values()], 0)
+    response = LineResponse(site, spacing, antennas.offset, echoes, direct, mirror, truth, migrated)
+    if not labelled:
+        return response
+    # Migration narrows the beds' hyperbolas, and so moves their echoes towards the vertical.
+    bed_rays = Rays(*np.array(clutter._replace(speed=abs(shrink) * clutter.speed))[:, in_bed])
+    coefficient, bed = strength[in_bed] / geology.step, scatterers.bed[in_bed]
+    unlisted = label_beds(antennas, scatterers.x[in_bed], bed_rays, coefficient, bed)
+    return replace(response, parts=parts, unlisted=unlisted)
 
 
 def _rival_contrast(rays: Rays, reflection: Array, time: Array, mirror: Array) -> float:

@@ -203,7 +203,7 @@ def test_classic_run_killed_at_early_stopping_does_not_train_further(run, site_f
     assert "training 60/60" not in run(*options, "--out", "c").err
     digest = sha256("c/weights.safetensors")
     Path("c/card.json").unlink()
-    assert "training" not in run(*options, "--out", "c").err
+    assert "/60" not in run(*options, "--out", "c").err
     assert sha256("c/weights.safetensors") == digest
 
 

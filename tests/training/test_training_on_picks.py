@@ -27,9 +27,8 @@ def card_of(folder):
 def test_a_trained_folder_is_complete_honestly_scored_and_logged(run):
     write_picked_folder("picked", range(4), lobe_ns=LOBE_NS)
     write_picked_folder("other", [7], lobe_ns=LOBE_NS)
-    result = run(
-        "train", "dune", "--data", "picked", "--steps", 40, "--batch-size", 16, "--out", "c"
-    )
+    options = "--steps", 40, "--batch-size", 16, "--learning-rate", 0.001
+    result = run("train", "dune", "--data", "picked", *options, "--out", "c")
     card, printed = card_of("c"), dict(row.split(None, 1) for row in result.out.splitlines())
     scores = card["scores"]
     assert scores["close"] > 0.9 and max(scores["close_at_start"], scores["chance_close"]) < 0.1

@@ -138,7 +138,8 @@ def solve_kinematic(
 
     def add(kind: Event, spectrum: Array) -> None:
         """Add a spectrum to the echoes of its kind, or to all the echoes if none are labelled."""
-        spectra[kind if labelled else Event.UNLABELLED] += spectrum
+        kind = kind if labelled else Event.UNLABELLED
+        spectra[kind] = spectra[kind] + spectrum
 
     bedding = fft.rfft(draw_bedding(geology, antennas, rays, time, rng) * mirror, size)
     small_body = _small_body_response(cycles, rng) * (not clean)

@@ -87,7 +87,7 @@ def resample(traces: Array, start: Array | float, step: float, count: int) -> Ar
     return out
 
 
-def band_pass_response(cycles: Array, low: float, high: float) -> Array:
+def band_pass_response(cycles: Array, low: Array | float, high: Array | float) -> Array:
     """Return a fourth-order Butterworth band-pass's gain at the frequencies `cycles`."""
     cycles, power = cycles + 1e-12, 2 * _BUTTERWORTH_ORDER
     return (1 + (cycles / high) ** power) ** -0.5 * (1 + (low / cycles) ** power) ** -0.5

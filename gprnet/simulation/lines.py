@@ -13,7 +13,8 @@ from gprnet.processing.grid import SamplingGrid
 from gprnet.radargram import Radargram
 from gprnet.simulation.acquisition import record_scans
 from gprnet.simulation.ground import Ground, ground_at_fractions
-from gprnet.simulation.responses import Responses, ScanDraws, record_time_ns, solve_responses
+from gprnet.simulation.instrument import ScanDraws
+from gprnet.simulation.responses import Responses, record_time_ns, solve_responses
 from gprnet.simulation.sets import CHUNK_SCANS, concatenate, random_responses
 from gprnet.site import Site
 from gprnet.support.cluster import Mapper

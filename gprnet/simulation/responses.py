@@ -8,8 +8,10 @@ import numpy as np
 from gprnet.depths.traveltime import echo_times_ns
 from gprnet.processing.grid import Band, SamplingGrid
 from gprnet.simulation import flat_ranges as ranges
+from gprnet.simulation import instrument_ranges
 from gprnet.simulation.fdtd1d import plane_wave_scans
 from gprnet.simulation.ground import Ground
+from gprnet.simulation.instrument import ScanDraws
 from gprnet.simulation.wavenumber import impulse_response
 from gprnet.site import Site
 from gprnet.support.units import LIGHT_M_NS, LOSS_RATE_PER_MS_M, Array
@@ -21,30 +23,6 @@ _SPIKE_TAPER_PER_PERIOD = 1.6
 _SPIKE_ZEROS, _FINE_STEPS = 7, 32
 # An echo that is attenuated by more is negligible, and would underflow.
 _MAX_NEPERS = 25
-
-
-class ScanDraws:
-    """Random draws, one per scan. With an `instrument` generator, all scans share each draw."""
-
-    def __init__(
-        self, rng: np.random.Generator, scans: int, instrument: np.random.Generator | None = None
-    ) -> None:
-        """Draw for `scans` scans from `rng`, or once for all of them from `instrument` if given."""
-        self.rng, self.scans, self.shared = rng, scans, instrument is not None
-        self.instrument = instrument or rng
-
-    def uniform(self, low: Any = 0.0, high: Any = 1.0) -> Array:
-        """Return a number for each scan, drawn uniformly between `low` and `high`."""
-        fractions = self.instrument.random(1 if self.shared else self.scans)
-        return (low + (high - low) * fractions * np.ones(self.scans)).astype(np.float32)
-
-    def log_uniform(self, low: Any, high: Any) -> Array:
-        """Return a number for each scan, drawn log-uniformly between `low` and `high`."""
-        return np.exp(self.uniform(np.log(low), np.log(high)))
-
-    def happens(self, probability: Any) -> Array:
-        """Return, for each scan, True with the given probability."""
-        return self.uniform() < probability
 
 
 @dataclass(frozen=True)
@@ -130,7 +108,7 @@ def solve_responses(
             ranges.MAX_SLEDGE_HEIGHT * draws.happens(ranges.SLEDGE_PROB),
         )
         height_m = draws.uniform() * max_height * grid.top_band.wavelength_m
-    removed_prob = {None: ranges.DIRECT_WAVE_REMOVED_PROB, True: 0.0, False: 1.0}[
+    removed_prob = {None: instrument_ranges.DIRECT_WAVE_REMOVED_PROB, True: 0.0, False: 1.0}[
         grid.top_band.direct_wave
     ]
     direct_wave = ~(draws.happens(removed_prob) & (field | (removed_prob == 1)))
@@ -188,18 +166,19 @@ def _solve_band(
     # Shields and housings weaken the direct waves and add a coupling pulse of their own.
     direct_gain = (
         np.where(
-            draws.happens(ranges.SHIELDED_PROB),
-            draws.log_uniform(*ranges.SHIELDED_DIRECT_FACTOR),
+            draws.happens(instrument_ranges.SHIELDED_PROB),
+            draws.log_uniform(*instrument_ranges.SHIELDED_DIRECT_FACTOR),
             1,
         )
         * responses.direct_wave
     )
     delay_ns = (
-        offset_m / LIGHT_M_NS + draws.uniform(*ranges.COUPLING_PULSE_DELAY_PERIODS) * band.period_ns
+        offset_m / LIGHT_M_NS
+        + draws.uniform(*instrument_ranges.COUPLING_PULSE_DELAY_PERIODS) * band.period_ns
     )
     strength = (
         draws.uniform(*ranges.COUPLING_PULSE_OVER_DIRECT)
-        * draws.happens(ranges.COUPLING_PULSE_PROB)
+        * draws.happens(instrument_ranges.COUPLING_PULSE_PROB)
         * direct_gain
         * np.abs(direct).max(1)
     )

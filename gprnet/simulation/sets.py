@@ -8,7 +8,8 @@ import numpy as np
 
 from gprnet.processing.grid import SamplingGrid
 from gprnet.simulation.ground import draw_ground
-from gprnet.simulation.responses import Responses, ScanDraws, solve_responses
+from gprnet.simulation.instrument import ScanDraws
+from gprnet.simulation.responses import Responses, solve_responses
 from gprnet.site import Site
 
 CHUNK_SCANS = 1024

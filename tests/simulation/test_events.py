@@ -8,11 +8,12 @@ from gprnet.nn.section.inputs import bin_periods
 from gprnet.processing.scaled_site import ScaledLayer, ScaledSite
 from gprnet.processing.traces import analytic_signal
 from gprnet.simulation.sections import ranges
-from gprnet.simulation.sections.events import Event, Reflectors, label_events
+from gprnet.simulation.sections.events import Reflectors, label_events
 from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.simulation.sections.recording import record_line
 from gprnet.simulation.sections.response import AntennaPair, Rays, label_beds, time_axis
 from gprnet.simulation.sections.solvers.kinematic import solve_kinematic
+from gprnet.support.events import Event
 from gprnet.training.section.examples import make_sections
 from gprnet.training.section.lines import LineSource
 

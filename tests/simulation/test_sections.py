@@ -14,7 +14,6 @@ from gprnet.processing.scaled_site import ScaledLayer, ScaledSite, scale_site, u
 from gprnet.processing.traces import analytic_signal
 from gprnet.simulation.ground import Ground
 from gprnet.simulation.sections import augmentation, library, ranges, reflectors, scatterers, steel
-from gprnet.simulation.sections.events import Event
 from gprnet.simulation.sections.geology import Geology, draw_geology
 from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.simulation.sections.response import RESPONSE_SAMPLES_PER_PERIOD, AntennaPair, Rays
@@ -23,6 +22,7 @@ from gprnet.simulation.sections.sites import random_site
 from gprnet.simulation.sections.solvers import exploded, full_wave, kinematic
 from gprnet.simulation.wavenumber import impulse_response
 from gprnet.site import load_site
+from gprnet.support.events import Event
 from gprnet.support.units import LIGHT_M_NS
 from gprnet.training.section.examples import draw_batch, make_sections
 from gprnet.training.section.lines import LineSource

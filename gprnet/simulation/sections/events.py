@@ -5,20 +5,13 @@ strongest there. A reflector is labelled by its time instead, so that one pulse 
 """
 
 from collections.abc import Mapping
-from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import convolve1d, maximum_filter1d, uniform_filter1d
 
+from gprnet.support.events import Event
 from gprnet.support.units import Array
-
-
-class Event(IntEnum):
-    """What a sample shows. `UNLABELLED` echoes may be anything, and training ignores them."""
-
-    UNLABELLED = -1
-    NOTHING, REFLECTOR, DIRECT_WAVE, RINGING, MULTIPLE, AIR_WAVE, DIFFRACTION = range(7)
 
 
 class Reflectors(NamedTuple):

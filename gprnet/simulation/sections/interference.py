@@ -1,6 +1,8 @@
 """Echoes and faults that originate above the ground. The functions change a section in place."""
 
 import numpy as np
+from scipy.signal import fftconvolve
+from scipy.special import expit
 
 from gprnet.simulation.sections import ranges
 from gprnet.simulation.sections.random_draws import RandomDraws
@@ -81,6 +83,31 @@ def add_strong_bands(
             impulse += np.outer(1 / (1 + (2 * distance) ** 8), rng.normal(size=2) @ bands)
 
 
+def add_ring_down(
+    impulse: Array, shallow: Array, time: Array, mirror: Array, rng: RandomDraws
+) -> None:
+    """Add repeats of the `shallow` echoes to `impulse`, in place.
+
+    An antenna and the ground near it pass an echo back and forth, so the shapes of shallow objects
+    recur down the whole record. `mirror` is a perfect reflector's amplitude at each `time`.
+    """
+    if not rng.happens(ranges.RING_DOWN_PROB):
+        return
+    source = shallow / mirror * expit(2 * (rng.uniform(*ranges.RING_DOWN_SOURCE_PERIODS) - time))
+    source = source - rng.random() * source.mean(0)
+    lag, delay = time - time[0], rng.log_uniform(*ranges.RING_DOWN_DELAY_PERIODS)
+    count = np.arange(1, int(lag[-1] / delay) + 1)
+    tail = np.zeros(len(time), np.float32)
+    tail[np.searchsorted(lag, count * delay).clip(max=len(time) - 1)] = (
+        rng.sign() ** count
+        * rng.lognormal(0, ranges.RING_DOWN_LOG_CHANGE, len(count))
+        * np.exp(-count * delay / rng.log_uniform(*ranges.RING_DOWN_DECAY_PERIODS))
+    )
+    repeats = fftconvolve(source, tail[None], axes=1)[:, : len(time)]
+    size = rng.log_uniform(*ranges.RING_DOWN_LEVEL) / (np.quantile(np.abs(repeats), 0.99) + 1e-9)
+    impulse += min(size, ranges.MAX_RING_DOWN_FACTOR) * repeats * mirror
+
+
 def add_air_echoes(
     impulse: Array, time: Array, mirror: Array, spacing: float, rng: RandomDraws
 ) -> None:
@@ -111,7 +138,7 @@ def add_air_echoes(
 
 
 def add_faults(data: Array, time: Array, noise_std: float, rng: RandomDraws) -> None:
-    """Add instrument faults to `data`, in place: radio bursts, hum, dead traces and wow."""
+    """Add instrument faults to `data`, in place: radio bursts, hum and dead traces."""
     if len(data) > ranges.MAX_LONE_TRACES and rng.happens(ranges.BAD_TRACES_PROB):
         rows = rng.integers(0, len(data), rng.integers(*ranges.BAD_TRACE_COUNT))
         burst = (
@@ -125,6 +152,3 @@ def add_faults(data: Array, time: Array, noise_std: float, rng: RandomDraws) -> 
         slip = (rng.uniform(0, np.pi) + rng.curve(len(data), ranges.MAX_LONE_TRACES) / 2).cumsum()
         tone = np.cos(2 * np.pi * rng.uniform(*ranges.HUM_CYCLES) * time + slip[:, None])
         data += rng.log_uniform(*ranges.HUM_OVER_NOISE) * noise_std * tone
-    if rng.happens(ranges.WOW_PROB):
-        ramp = np.maximum(time, 0) / rng.uniform(*ranges.WOW_PERIODS)
-        data += rng.uniform(*ranges.WOW_OVER_PEAK) * np.abs(data).max() * ramp * np.exp(1 - ramp)

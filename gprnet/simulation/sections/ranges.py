@@ -240,6 +240,7 @@ MIGRATED_HYPERBOLA_WIDTH = 0.12, 0.45
 FLAT_POINT_SOURCE_PROB = 0.7
 FLAT_STONE_REFLECTION = 0.01, 0.08
 FLAT_STONE_COUNT = 0, 6
+FLAT_BEDDING_FACTOR = 0.05, 0.5
 RESONANCE_STRENGTH = -0.7, 0.7
 FADING_WAVELENGTHS = 1.5, 15
 FADING_LOG_CHANGE = 0, 0.9
@@ -259,12 +260,12 @@ VOIDS_PROB, VOID_FACTOR, MAX_REFLECTION = 0.25, (2, 6), 0.9
 VOIDS_AT_PEAKS_PROB = 0.6
 # A listed interface may have almost no contrast.
 FAINT_INTERFACE_PROB, FAINT_INTERFACE_FACTOR = 0.08, (0.05, 0.4)
-BEDDING_PROB = 0.75
+BEDDING_PROB = 0.85
 BEDDING_SLOPE_NORMAL = 0, 0.35
 DIPPING_BEDDING_PROB = 0.4
 BEDDING_WANDER_PERIODS = 0, 0.7
 BEDDING_WANDER_TRACES = 3, 20
-BEDDING_WAVELENGTHS = 0.7, 9
+BEDDING_WAVELENGTHS = 0.5, 7
 MIGRATED_PROB = 0.17
 # Migration turns hyperbolas into smiles if its velocity is too high, and noise spikes always.
 OVERMIGRATED_PROB, SMEARED_SPIKES_PROB = 0.4, 0.4
@@ -272,7 +273,7 @@ SMEARED_SPIKE_COUNT, SMEARED_SPIKE_STRENGTH = (3, 200), (0.005, 0.12)
 # Ground with interfaces only, such as cold ice, clean sand, or another program's model.
 CLEAN_GROUND_PROB = 0.08
 # Reflection coefficient of the fine layering within a period.
-BEDDING_REFLECTION = (0.001, 0.04)
+BEDDING_REFLECTION = (0.005, 0.05)
 # Water pockets, voids and metal echo more strongly than any interface.
 CLUTTER_GAIN, CLUTTER_GAIN_PROB = (1.5, 4.0), 0.25
 # Rayleigh scattering grows with this power of frequency, up to a corner in cycles per period.
@@ -313,7 +314,10 @@ BORROWED_TAPER_PERIODS = 4
 
 # --- The instrument and its movement (recording.py, trace_positions.py)
 
+# The noise is relative to the mirror's echo at a random time in the later part of the window.
 NOISE_REFERENCE_IN_WINDOW = 0.35, 1
+# The loss over the whole window that a site does not state.
+UNLISTED_LOSS_PROB, UNLISTED_LOSS_NEPERS, MAX_UNLISTED_NEPERS_PER_PERIOD = 0.8, (0, 7), 0.35
 DRIFT_TRACES = 8, 100
 UNEVEN_PACE_PROB = 0.2
 PACE_LOG_CHANGE = 0.1, 0.45
@@ -325,43 +329,22 @@ GAP_TRACES = 3, 15
 STANDING_PROBS, STANDING_SPOTS = (0.12, 0.02), (1, 7)
 # A textbook instrument has a simple pulse, white noise and exponential gain, and no other fault.
 TEXTBOOK_PROB, FLAT_TEXTBOOK_PROB = 0.05, 0.55
-TEXTBOOK_PULSE_ORDER, TEXTBOOK_NOISE = (1, 3.2), (4e-4, 0.03)
-LONG_PULSE_PROB, LONG_PULSE_RING_STRENGTH, LONG_PULSE_DELAY_PERIODS = 0.15, (0.4, 0.7), (0.4, 0.6)
 WHOLLY_REMOVED_DIRECT_PROB = 0.5
-SHIELDED_DIRECT_FACTOR = 0.15, 2
-SHIELDED_PROB = 0.5
-COUPLING_PULSE_PROB = 0.6
-COUPLING_PULSE_DELAY_PERIODS = 0, 0.3
 COUPLING_PULSE_OVER_MIRROR = 0.05, 2.5
 FLUCTUATION_PROB = 0.6
 FLUCTUATION_DELAY_PERIODS = 0, 2.2
 FLUCTUATION_TRACES = 2, 40
-BROAD_PULSE_ORDER = 0.8, 3
-BROAD_PULSE_PROB = 0.75
-NARROW_PULSE_ORDER = 3, 8
-FREE_PHASE_PROB = 0.6
-MEASURED_PULSE_PROB = 0.5
-RINGING_PULSE_PROB = 0.55
-PULSE_RING_DELAY_PERIODS = 0.4, 1.3
-PULSE_RING_STRENGTH = -0.3, 0.55
 DISPERSION_PROB = 0.5
 LATE_NEPERS_PER_CYCLE = 0, 1.8
 LATE_PHASE_RADIANS_NORMAL = 0, 0.9
 COUPLING_LOG_CHANGE = 0.01, 0.3
 COUPLING_TRACES = 0.5, 20
-IN_BAND_NOISE_PROB = 0.6
-NOISE_COLOUR_POWER = 0.3, 1
-LOW_NOISE_PROB = 0.3
 STACKED_NOISE_PROB = 0.3
 STACKED_NOISE_TRACES = 2, 6
-# Standard deviation of the log ratio of the true centre frequency to the measured one.
-BAND_SCATTER = 0.15
-# The mirror's echo is taken at a random time in the later part of the window.
-NOISE_OVER_MIRROR = (0.0015, 0.13)
 # The fluctuation of the direct waves along the line, relative to their peak.
 FLUCTUATION = (0.03, 0.6)
 # RMS errors of time zero.
-JITTER_PERIODS, DRIFT_PERIODS = (0.004, 0.09), (0.01, 0.35)
+JITTER_PERIODS, DRIFT_PERIODS = (0.002, 0.07), (0.01, 0.35)
 MIN_PEAK_OVER_MIRROR = 0.05
 # Oversampled traces are noisier, but by less than stacking removes.
 OVERSAMPLED_NOISE_POWER = 0.25
@@ -369,8 +352,6 @@ VISIBLE_MARGIN_PERIODS = 0.3
 FLUCTUATION_SMOOTHNESS = 1.5
 FLUCTUATION_DECAY_PERIODS = 1.5
 LATE_PIVOT_CYCLES = 0.85
-IN_BAND_NOISE_FACTOR = 0.7
-LOW_NOISE_CORNER_CYCLES = 0.25
 STACKED_NOISE_FACTOR = 1.4
 PACE_TRACES = 6
 # An echo's strength is averaged over this many traces to decide whether it is visible.
@@ -407,9 +388,6 @@ BAD_TRACES_PROB = 0.15
 BAD_TRACE_COUNT = 1, 6
 BURST_OVER_NOISE = 2, 40
 BURST_NOT_DEAD_PROB = 0.7
-WOW_PROB = 0.3
-WOW_PERIODS = 1.5, 6
-WOW_OVER_PEAK = -0.05, 0.05
 RINGING_OVER_DIRECT, BANDS_OVER_MIRROR = (0.004, 0.2), (0.002, 0.05)
 AIR_ECHO_LEVEL = (0.007, 0.2)
 AIR_ECHO_LOG_CHANGE = 0.3
@@ -417,6 +395,10 @@ AIR_ECHO_FADING_TRACES = 5
 # This many traces or fewer are lone scans, which get no effect that needs a line.
 MAX_LONE_TRACES = 16
 BANDS_OVER_TONE = 3
+# Repeats of whatever echoes within the first periods.
+RING_DOWN_PROB, RING_DOWN_SOURCE_PERIODS, RING_DOWN_LEVEL = 0.2, (2, 6), (0.01, 0.2)
+RING_DOWN_DELAY_PERIODS, RING_DOWN_DECAY_PERIODS = (0.8, 5), (4, 60)
+RING_DOWN_LOG_CHANGE, MAX_RING_DOWN_FACTOR = 0.4, 0.7
 # Horizontal bands that are as strong as an interface's echo.
 STRONG_BANDS_PROBS, STRONG_BANDS_LEVEL, STRONG_DECAY_PERIODS = (0.4, 0.1), (0.02, 0.22), (2.5, 15)
 # Where an antenna lifts or tilts, its ringing changes over the whole trace.
@@ -427,39 +409,16 @@ HUM_PROB, HUM_CYCLES, HUM_OVER_NOISE = 0.06, (0.7, 2.2), (0.7, 5)
 # --- The operator's processing (postprocessing.py)
 
 BACKGROUND_REMOVED_PROB = 0.55
-CLIPPED_PROB = 0.3
-GAINED_PROB = 0.55
-SATURATED_PROB = 0.6
 BACKGROUND_WINDOW_OVER_LINE = 0.3, 3
 MUTE_PERIODS = 1, 3.5
-FILTERED_PROB = 0.25
-LOW_CORNER_CYCLES = 0.2, 0.55
-HIGH_CORNER_CYCLES = 1.4, 2.4
-GAIN_FLOOR_OVER_NOISE = 1, 20
-GAIN_OVER_DECAY = 0.3, 1.2
-DECAY_GAIN_PROB = 0.7
-GAIN_LOG_RIPPLE = 0, 0.5
-# An operator's gain curve has about this many control points.
-GAIN_STEPS = 8
-AGC_PROB = 0.1
-AGC_PERIODS = 3, 14
-AGC_FLOOR = 1e-4, 0.03
-CUT_START_PERIODS = -0.7, 0.3
 USUAL_START_PERIODS = -3, -1
-DIRECT_WAVE_REMOVED_PROB = 0.2
-# Clipping follows the gain. Saturation happens in the receiver, and may last several periods.
-CLIPPING_OVER_PEAK, SATURATION_OVER_PEAK = (0.05, 0.9), (0.008, 0.6)
 REMOVED_THOUGH_EXPECTED_PROB = 0.03
 REMOVED_AS_EXPECTED_PROB = 0.9
 CUT_WITHOUT_DIRECT_WAVE_PROB = 0.7
-CUT_START_PROB = 0.15
-EXPONENTIAL_GAIN_NEPERS = 4
-TEXTBOOK_GAIN_NEPERS = 0, 3
 # Lines stored as images, (with, without) a direct wave. Full scale is over twice the mean level.
-PICTURE_PROBS, PICTURE_FULL_SCALE, PICTURE_LEVELS = (0.04, 0.35), (1.2, 6), 127
+PICTURE_PROBS, PICTURE_FULL_SCALE, PICTURE_LEVELS = (0.02, 0.2), (1.2, 6), 127
+PICTURE_GAIN_PERIODS = 3, 8
 PICTURE_BLUR_SAMPLES, PICTURE_NOISE_LEVELS = (0.3, 0.9), (0.3, 6)
-# A later filter or noise can hide the flat peaks by which clipping is detected.
-HIDDEN_CLIPPING_PROB, NOISE_OVER_RAIL = 0.35, (1e-4, 3e-3)
 SHORT_WINDOW_REMOVED_PROB = 0.35
 
 # --- Headers and sites, as users supply them (training/section/lines.py)
@@ -485,14 +444,20 @@ FOREIGN_EARLY_FACTOR = 0.6
 FOREIGN_TRACE_FRACTION = 0.8
 # The maximum log change of the (lower, upper) ends of thickness, permittivity and loss.
 RANGE_LOG_WIDENING = [[-0.6, 0.4], [-0.15, 0.15], [0, 0.7]]
-# (probability, minimum, maximum) trace spacing in wavelengths in the ground: usual, fine, coarse.
-SPACINGS = ((0.81, 0.16, 0.8), (0.09, 0.06, 0.16), (0.1, 0.8, 2.5))
+# (probability, minimum, maximum) trace spacing in wavelengths in the ground, the commonest first.
+SPACINGS = ((0.58, 0.16, 0.4), (0.25, 0.4, 0.8), (0.09, 0.06, 0.16), (0.08, 0.8, 2.5))
 # Lines of flat layers with every multiple, gently bent.
 LAYERED_PROB, LAYERED_SPACING = 0.06, (0.15, 0.9)
 # Sullivan's site has the most layers, and so needs the most flat scans.
 DEEP_SITE, DEEP_SITE_PROB, DEEP_SITE_WINDOWS = "fairbanks", 0.6, (54, 84)
 DEEP_SITE_WINDOW_FACTOR = 0.92, 1.1
 OVERSAMPLED_PROB, MIN_SPACING = 0.04, 1 / 50
+# Lines in several bands, whose highest and lowest lie this factor above and below the middle.
+COMPOSITE_PROB, BAND_COUNT, TOP_BAND_OVER_MIDDLE = 0.05, (2, 4), (1.2, 1.7)
+# Single scans are solved anew for each band, so their bands can lie further apart.
+SCAN_TOP_BAND_OVER_MIDDLE = 1.3, 2.4
+# A site's interfaces stand out among strata if none in their range is this strong beside them.
+MAX_STRATUM_OVER_INTERFACE = 0.8
 OPEN_SITE_PROB, FOREIGN_PROB, NOISE_ONLY_PROB = 0.1, 0.05, 0.025
 # An echo rules a site out if it is within this factor of the strongest, and late by this margin.
 FOREIGN_STRONGEST_OVER_WEAKEST = 3

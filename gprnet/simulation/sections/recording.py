@@ -3,14 +3,25 @@
 Every effect is drawn anew for each recording, from ranges wide enough to cover real instruments.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
+from gprnet.processing.grid import Band
+from gprnet.simulation import instrument_ranges
+from gprnet.simulation.instrument import (
+    ScanDraws,
+    amplify,
+    draw_noise,
+    draw_noise_ratio,
+    draw_pulse_spectra,
+)
+from gprnet.simulation.instrument_ranges import MIN_LINE_SNR, MIN_SCAN_SNR
 from gprnet.simulation.sections import interference, postprocessing, ranges
-from gprnet.simulation.sections.events import Event, EventLabels, Reflectors, label_events
+from gprnet.simulation.sections.events import EventLabels, Reflectors, label_events
 from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.simulation.sections.response import (
     RAISED_HEIGHT,
@@ -20,12 +31,12 @@ from gprnet.simulation.sections.response import (
     interpolate_traces,
 )
 from gprnet.simulation.sections.trace_positions import draw_positions
+from gprnet.site import PulseName
+from gprnet.support.events import Event
 from gprnet.support.units import Array
 
 # No receiver has a larger dynamic range below its direct wave.
 MIN_NOISE_OVER_PEAK = 2e-5
-# The signal-to-noise ratio at which an echo is visible is lower along a line than in a lone scan.
-MIN_LINE_SNR, MIN_SCAN_SNR = 0.55, 1.5
 # An echo that arrives this soon after the ground wave merges with it.
 MERGE_PERIODS = 0.7
 # The coupling pulse and the direct waves' fluctuation end within this many periods of the record.
@@ -34,14 +45,17 @@ _COUPLING_PERIODS, _FLUCTUATION_PERIODS = 6, 8
 
 @dataclass(frozen=True)
 class Instrument:
-    """The known properties of the instrument to imitate. A `textbook` one has only noise.
+    """The known properties of the instrument to imitate. A `textbook` one has no field effects.
 
-    `pulse` is centred and sampled like the response. `direct_wave` is whether lines keep theirs.
+    `band` may hold a measured pulse, and `pulse` name one. `direct_wave` is whether lines keep
+    theirs. `cycles` is the centre frequency, relative to that of the response's period.
     """
 
-    pulse: Array | None = None
+    band: Band | None = None
+    pulse: PulseName | None = None
     direct_wave: bool | None = None
     textbook: bool = False
+    cycles: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -70,46 +84,132 @@ def record_line(
     """Simulate a radar's recording of a solved line, with noise, faults and processing.
 
     `radar` is the instrument to imitate, if any. Each solved trace gives `oversample` traces. A
-    `labelled` recording is the same, but also has its `events`.
+    `labelled` recording is the same, but also has its `events`. With equal generators, radars of
+    different `cycles` record at the same positions.
     """
-    radar = radar or Instrument()
+    radar, time = radar or Instrument(), response.time
+    own_rng = RandomDraws(int(rng.integers(2**32)), round(100 * radar.cycles))
+    draws, field = ScanDraws(own_rng, 1, own_rng), np.array([not radar.textbook])
     if radar.textbook:
-        return _record_textbook(response, rng, labelled)
-    time = response.time
-    position = draw_positions(len(response.echoes), oversample, time[-1], rng)
-    truth = response.truth.rows(np.rint(position).astype(int))
-    processing = postprocessing.draw_processing(radar.direct_wave, time[-1], rng)
-    direct = _draw_direct_waves(response, processing.removes_direct_wave, rng)
-    impulse = interpolate_traces(response.echoes.astype(np.float32) + direct, position)
-    mirror = response.mirror
-    peak = np.abs(impulse[:, time < 3]).max() + ranges.MIN_PEAK_OVER_MIRROR * response.mirror[0]
-    spacing = response.spacing / oversample
-    ringing, air_waves = np.zeros((2, *impulse.shape), np.float32)
-    interference.add_ringing(ringing, time, mirror, peak, rng)
-    interference.add_strong_bands(ringing, time, mirror, position, rng)
-    interference.add_air_echoes(air_waves, time, mirror, spacing, rng)
-    impulse += ringing + air_waves
+        scene = _textbook_scene(response, rng)
+    else:
+        response = _with_unlisted_loss(response, radar.cycles, rng)
+        scene = _field_scene(response, radar, oversample, rng, own_rng)
+    noise = float(draw_noise_ratio(field, draws)[0]) * scene.noise_reference
+    noise = max(noise, MIN_NOISE_OVER_PEAK * np.abs(scene.impulse).max())
+    trace_noise = noise * oversample**ranges.OVERSAMPLED_NOISE_POWER
+    data = _receive(scene, time, trace_noise, radar, draws, own_rng)
+    if not radar.textbook:
+        interference.add_faults(data, time, noise, own_rng)
+    periods, mirror = time * radar.cycles, response.mirror[None]
+    data = amplify(data, periods, mirror, np.array([noise]), field, draws, scene.remove)
+    data = postprocessing.as_picture(data, own_rng) if scene.is_picture else data
 
-    reference = mirror[int(rng.uniform(*ranges.NOISE_REFERENCE_IN_WINDOW) * (len(time) - 1))]
-    noise = max(rng.log_uniform(*ranges.NOISE_OVER_MIRROR) * reference, MIN_NOISE_OVER_PEAK * peak)
+    truth = response.truth.rows(np.rint(scene.position).astype(int))
+    seen = _visible_echoes(response, truth, noise, scene.delay, oversample)
+    spacing, emission = response.spacing / oversample, scene.delay - time[scene.first]
+    recording = Recording(data[:, scene.first :], spacing, emission, truth, seen)
+    if not labelled:
+        return recording
+    parts = _solved_parts(response, scene.direct, scene.position)
+    parts |= {kind: parts.get(kind, 0) + part for kind, part in scene.artifacts.items()}
+    parts = {kind: scene.remove(part) for kind, part in parts.items() if part.any()}
+    return _with_events(recording, response, parts, scene.position, noise)
+
+
+@dataclass(frozen=True)
+class _Scene:
+    """What reaches a receiver along a line, and what the operator does with it.
+
+    Attributes:
+        position: Each recorded trace's fractional index on the solved line.
+        direct: The direct waves of the solved traces.
+        impulse: The sum of all that arrives at each recorded trace, with its `artifacts`.
+        delay: Each trace's error of time zero, in periods.
+        noise_reference: The amplitude to which the noise is relative.
+        first: The first sample that is saved.
+        remove: The step that removes a background, or mutes the direct waves.
+    """
+
+    position: Array
+    direct: Array
+    impulse: Array
+    artifacts: dict[Event, Array]
+    delay: Array
+    noise_reference: float
+    first: int
+    remove: Callable[[Array], Array] = lambda data: data
+    is_picture: bool = False
+
+
+def _textbook_scene(response: LineResponse, rng: RandomDraws) -> _Scene:
+    """Return the scene of modelling software, whose amplitudes reveal the layers' velocities."""
+    time, position = response.time, np.arange(len(response.echoes))
+    direct = np.pad(response.direct, ((0, 0), (0, len(time) - response.direct.shape[1])))
+    impulse = (response.echoes + direct).astype(np.float32)
+    first = int(np.searchsorted(time, rng.uniform(*ranges.USUAL_START_PERIODS)))
+    reference = response.mirror[len(time) // 2]
+    return _Scene(position, direct, impulse, {}, 0.0 * position, reference, first)
+
+
+def _with_unlisted_loss(response: LineResponse, cycles: float, rng: RandomDraws) -> LineResponse:
+    """Return the response with the loss to scattering and relaxation that sites do not state.
+
+    It grows with the radar's frequency, `cycles`.
+    """
+    nepers = rng.uniform(*ranges.UNLISTED_LOSS_NEPERS) * rng.happens(ranges.UNLISTED_LOSS_PROB)
+    rate = min(nepers / response.window, ranges.MAX_UNLISTED_NEPERS_PER_PERIOD) * cycles
+    surface = 2 * response.truth.height.mean()
+
+    def weaken(values: Array, time: Array = response.time) -> Array:
+        """Return amplitudes that arrive at `time`, less what they lose in the ground."""
+        return values * np.exp(-rate * np.maximum(time - surface, 0)).astype(np.float32)
+
+    truth, unlisted = response.truth, response.unlisted
+    return replace(
+        response,
+        echoes=weaken(response.echoes),
+        mirror=weaken(response.mirror),
+        truth=truth._replace(strength=weaken(truth.strength, truth.time)),
+        parts=response.parts and {kind: weaken(part) for kind, part in response.parts.items()},
+        unlisted=unlisted
+        and unlisted._replace(strength=weaken(unlisted.strength, np.nan_to_num(unlisted.time))),
+    )
+
+
+def _field_scene(
+    response: LineResponse, radar: Instrument, oversample: int, rng: RandomDraws, own: RandomDraws
+) -> _Scene:
+    """Draw a survey's movement and surroundings from `rng`, and its antennas' faults from `own`."""
+    time, mirror = response.time, response.mirror
+    position = draw_positions(len(response.echoes), oversample, time[-1], rng)
+    processing = postprocessing.draw_processing(radar.direct_wave, time[-1], rng)
+    direct = _draw_direct_waves(response, processing.removes_direct_wave, own)
+    impulse = interpolate_traces(response.echoes.astype(np.float32) + direct, position)
+    peak = np.abs(impulse[:, time < 3]).max() + ranges.MIN_PEAK_OVER_MIRROR * mirror[0]
+    ringing, air_waves = np.zeros((2, *impulse.shape), np.float32)
+    interference.add_ringing(ringing, time, mirror, peak, own)
+    interference.add_strong_bands(ringing, time, mirror, position, own)
+    if len(position) > ranges.MAX_LONE_TRACES:
+        interference.add_ring_down(ringing, impulse, time, mirror, own)
+    interference.add_air_echoes(air_waves, time, mirror, response.spacing / oversample, rng)
+
     wander = rng.curve(len(position), rng.log_uniform(*ranges.DRIFT_TRACES) * oversample)
     delay = rng.log_uniform(*ranges.DRIFT_PERIODS) * wander * (not processing.removes_direct_wave)
     delay += rng.normal(0, rng.log_uniform(*ranges.JITTER_PERIODS), len(position))
-    data = _receive(
-        impulse, time, delay, noise * oversample**ranges.OVERSAMPLED_NOISE_POWER, radar, rng
+    reference = mirror[int(rng.uniform(*ranges.NOISE_REFERENCE_IN_WINDOW) * (len(time) - 1))]
+    return _Scene(
+        position,
+        direct,
+        impulse + ringing + air_waves,
+        {Event.RINGING: ringing, Event.AIR_WAVE: air_waves},
+        delay,
+        # A line shows its echoes through more noise than a lone scan does.
+        reference * MIN_SCAN_SNR / MIN_LINE_SNR,
+        postprocessing.draw_start(time, processing, rng),
+        postprocessing.draw_removal(len(position), time, processing, rng),
+        rng.happens(ranges.PICTURE_PROBS[processing.removes_direct_wave]),
     )
-    interference.add_faults(data, time, noise, rng)
-    data, first, remove = postprocessing.apply_processing(
-        data, time, mirror, noise, processing, rng
-    )
-    seen = _visible_echoes(response, truth, noise, delay, oversample)
-    recording = Recording(data[:, first:], spacing, delay - time[first], truth, seen)
-    if not labelled:
-        return recording
-    parts = _solved_parts(response, direct, position)
-    parts |= {Event.RINGING: parts.get(Event.RINGING, 0) + ringing, Event.AIR_WAVE: air_waves}
-    parts = {kind: remove(part) for kind, part in parts.items()}
-    return _with_events(recording, response, parts, position, noise)
 
 
 def _solved_parts(response: LineResponse, direct: Array, position: Array) -> dict[Event, Array]:
@@ -133,35 +233,6 @@ def _with_events(
         reflectors = Reflectors(*(np.c_[listed, unlisted[rows]] for listed, unlisted in pairs))
     floor = noise * (MIN_LINE_SNR if response.spacing else MIN_SCAN_SNR)
     return replace(recording, events=label_events(parts, reflectors, response.time, floor))
-
-
-def _record_textbook(response: LineResponse, rng: RandomDraws, labelled: bool) -> Recording:
-    """Record a line as modelling software would: a simple pulse, white noise and simple gain.
-
-    Such a line's amplitudes reveal the layers' velocities.
-    """
-    time = response.time
-    direct = np.pad(response.direct, ((0, 0), (0, len(time) - response.direct.shape[1])))
-    impulse = (response.echoes + direct).astype(np.float32)
-    size = fft.next_fast_len(len(time) + 3 * RESPONSE_SAMPLES_PER_PERIOD, real=True)
-    order = rng.uniform(*ranges.TEXTBOOK_PULSE_ORDER)
-    pulse = _normalize_pulse(_gaussian_derivative(size, order, np.pi / 2 * order, rng), size)
-    data = fft.irfft(fft.rfft(impulse, size) * pulse, size)[:, : len(time)]
-    noise = rng.log_uniform(*ranges.TEXTBOOK_NOISE) * response.mirror[len(time) // 2]
-    noise = max(noise, MIN_NOISE_OVER_PEAK * np.abs(data).max())
-    data += noise * rng.standard_normal(data.shape, np.float32)
-    nepers = rng.uniform(*ranges.TEXTBOOK_GAIN_NEPERS) * rng.happens(ranges.GAINED_PROB)
-    data *= np.exp(nepers * time.clip(0) / time[-1])
-    first = int(np.searchsorted(time, rng.uniform(*ranges.USUAL_START_PERIODS)))
-    delay, truth = np.zeros(len(data)), response.truth.rows(np.arange(len(data)))
-    seen = _visible_echoes(response, truth, noise, delay, 1)
-    recording = Recording(data[:, first:], response.spacing, delay - time[first], truth, seen)
-    if not labelled:
-        return recording
-    position = np.arange(len(data))
-    return _with_events(
-        recording, response, _solved_parts(response, direct, position), position, noise
-    )
 
 
 def _visible_echoes(
@@ -192,14 +263,14 @@ def _draw_direct_waves(response: LineResponse, removed: bool, rng: RandomDraws) 
     if direct.size and not (removed and rng.happens(ranges.WHOLLY_REMOVED_DIRECT_PROB)):
         raised = response.truth.height.mean() > RAISED_HEIGHT
         gain = (
-            rng.log_uniform(*ranges.SHIELDED_DIRECT_FACTOR)
-            if not raised and rng.happens(ranges.SHIELDED_PROB)
+            rng.log_uniform(*instrument_ranges.SHIELDED_DIRECT_FACTOR)
+            if not raised and rng.happens(instrument_ranges.SHIELDED_PROB)
             else 1
         )
         impulse[:, : direct.shape[1]] += gain * direct
-    if not removed and rng.happens(ranges.COUPLING_PULSE_PROB):
+    if not removed and rng.happens(instrument_ranges.COUPLING_PULSE_PROB):
         time = response.time[: _COUPLING_PERIODS * RESPONSE_SAMPLES_PER_PERIOD]
-        lag = rng.uniform(*ranges.COUPLING_PULSE_DELAY_PERIODS)
+        lag = rng.uniform(*instrument_ranges.COUPLING_PULSE_DELAY_PERIODS)
         coupling = np.exp(-((ranges.SPIKES_PER_PERIOD * (time - response.offset - lag)) ** 2))
         amplitude = (
             rng.sign() * rng.log_uniform(*ranges.COUPLING_PULSE_OVER_MIRROR) * response.mirror[0]
@@ -225,68 +296,25 @@ def _draw_direct_waves(response: LineResponse, removed: bool, rng: RandomDraws) 
     return impulse
 
 
-def _draw_pulse_spectrum(size: int, radar: Instrument, rng: RandomDraws) -> Array:
-    """Draw the spectrum of a pulse of random band, phase and ringing, for an FFT of `size`.
-
-    The pulse's peak is near one. The radar's measured pulse, if it has one, is sometimes used.
-    """
-    cycles = fft.rfftfreq(size, 1 / RESPONSE_SAMPLES_PER_PERIOD) + 1e-6
-    order = (
-        rng.uniform(*ranges.BROAD_PULSE_ORDER)
-        if rng.happens(ranges.BROAD_PULSE_PROB)
-        else rng.uniform(*ranges.NARROW_PULSE_ORDER)
-    )
-    phase = (
-        rng.uniform(0, 2 * np.pi)
-        if rng.happens(ranges.FREE_PHASE_PROB)
-        else np.pi / 2 * round(order)
-    )
-    spectrum = _gaussian_derivative(size, order, phase, rng)
-    if radar.pulse is not None and rng.happens(ranges.MEASURED_PULSE_PROB):
-        half = len(radar.pulse) // 2
-        spectrum = fft.rfft(np.roll(np.pad(radar.pulse, (0, size - len(radar.pulse))), -half))
-    elif rng.happens(ranges.LONG_PULSE_PROB):
-        lag = rng.uniform(*ranges.LONG_PULSE_DELAY_PERIODS)
-        ring = rng.uniform(*ranges.LONG_PULSE_RING_STRENGTH)
-        spectrum /= 1 + ring * np.exp(-2j * np.pi * lag * cycles)
-    elif rng.happens(ranges.RINGING_PULSE_PROB):
-        lag = rng.uniform(*ranges.PULSE_RING_DELAY_PERIODS)
-        spectrum /= 1 + rng.uniform(*ranges.PULSE_RING_STRENGTH) * np.exp(
-            -2j * np.pi * lag * cycles
-        )
-    return _normalize_pulse(spectrum, size)
-
-
-def _gaussian_derivative(size: int, order: float, phase: float, rng: RandomDraws) -> Array:
-    """Return the spectrum of a Gaussian's derivative, with random polarity and centre frequency.
-
-    Order 1 is the monocycle, and 2 the Ricker. `size` is the FFT's length.
-    """
-    cycles = fft.rfftfreq(size, 1 / RESPONSE_SAMPLES_PER_PERIOD) + 1e-6
-    ratio = cycles / np.exp(rng.normal(0, ranges.BAND_SCATTER))
-    return np.exp(order * (np.log(ratio) + (1 - ratio**2) / 2) + 1j * phase) * rng.sign()
-
-
-def _normalize_pulse(spectrum: Array, size: int) -> Array:
-    """Scale a pulse's spectrum so that its envelope in time peaks near one."""
-    return (spectrum * size / 2 / np.abs(spectrum).sum()).astype(np.complex64)
-
-
 def _receive(
-    impulse: Array, time: Array, delay: Array, noise: float, radar: Instrument, rng: RandomDraws
+    scene: _Scene, time: Array, noise: float, radar: Instrument, draws: ScanDraws, rng: RandomDraws
 ) -> Array:
-    """Return the traces that a receiver records from impulse responses, (traces, samples).
+    """Return the traces that a receiver records of a scene, (traces, samples).
 
-    They are convolved with a random pulse and shifted by `delay` periods, and get dispersion,
-    varying ground coupling, and noise of level `noise`.
+    They have a random pulse and noise of level `noise`. In the field they also get dispersion and
+    varying ground coupling.
     """
-    traces = len(impulse)
+    traces, field = len(scene.impulse), np.array([not radar.textbook])
     size = fft.next_fast_len(len(time) + 3 * RESPONSE_SAMPLES_PER_PERIOD, real=True)
-    cycles = fft.rfftfreq(size, 1 / RESPONSE_SAMPLES_PER_PERIOD).astype(np.float32)
-    pulse = _draw_pulse_spectrum(size, radar, rng)
-    angle = np.float32(-2 * np.pi) * delay.astype(np.float32)[:, None] * cycles
-    spectrum = fft.rfft(impulse, size) * pulse * (np.cos(angle) + 1j * np.sin(angle))
+    step = radar.cycles / RESPONSE_SAMPLES_PER_PERIOD
+    cycles = fft.rfftfreq(size, step).astype(np.float32)
+    pulse = draw_pulse_spectra(size, step, radar.band, radar.pulse, field, draws)
+    angle = (-2 * np.pi * radar.cycles * scene.delay).astype(np.float32)[:, None] * cycles
+    spectrum = fft.rfft(scene.impulse, size) * pulse * (np.cos(angle) + 1j * np.sin(angle))
     data = fft.irfft(spectrum, size)[:, : len(time)]
+    hiss = draw_noise((traces, size), step, pulse, field, draws)[:, : len(time)]
+    if radar.textbook:
+        return data + np.float32(noise) * hiss
     if rng.happens(ranges.DISPERSION_PROB):
         # Deep echoes are lower in frequency, and real ones need not share the direct wave's phase.
         dispersion = np.exp(
@@ -299,21 +327,7 @@ def _receive(
         traces, rng.log_uniform(*ranges.COUPLING_TRACES), 1
     )
     data *= np.exp(coupling).astype(np.float32)[:, None]
-
-    hiss = rng.standard_normal((traces, size), np.float32)
-    if rng.happens(ranges.IN_BAND_NOISE_PROB):
-        colour = np.abs(pulse) ** rng.uniform(*ranges.NOISE_COLOUR_POWER)
-        hiss = fft.irfft(
-            fft.rfft(hiss) * (ranges.IN_BAND_NOISE_FACTOR * colour / np.sqrt((colour**2).mean())),
-            size,
-        )
-    elif rng.happens(ranges.LOW_NOISE_PROB):
-        # Saturation and the antennas' movement leave more noise below the band.
-        hiss = fft.irfft(
-            fft.rfft(hiss) * (ranges.LOW_NOISE_CORNER_CYCLES + cycles) ** np.float32(-1), size
-        )
     if rng.happens(ranges.STACKED_NOISE_PROB):
-        hiss = ranges.STACKED_NOISE_FACTOR * uniform_filter1d(
-            hiss, int(rng.integers(*ranges.STACKED_NOISE_TRACES)), 0
-        )
-    return data + np.float32(noise) * hiss[:, : len(time)]
+        width = int(rng.integers(*ranges.STACKED_NOISE_TRACES))
+        hiss = ranges.STACKED_NOISE_FACTOR * uniform_filter1d(hiss, width, 0)
+    return data + np.float32(noise) * hiss

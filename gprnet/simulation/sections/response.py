@@ -8,9 +8,11 @@ import numpy as np
 
 from gprnet.processing.scaled_site import ScaledSite
 from gprnet.simulation.sections import ranges
-from gprnet.simulation.sections.events import Event, Reflectors
+from gprnet.simulation.sections.events import Reflectors
 from gprnet.simulation.sections.geology import Geology
 from gprnet.simulation.sections.random_draws import RandomDraws
+from gprnet.support.compiled import kernel
+from gprnet.support.events import Event
 from gprnet.support.units import Array
 
 RESPONSE_SAMPLES_PER_PERIOD = 6
@@ -203,18 +205,38 @@ def label_beds(
     The beds' points lie at `x`, with vertical `rays` and `reflection` coefficients. `bed` numbers
     them, and a bed's points are adjacent and in order. A bed's end gives only a diffraction.
     """
-    times, strengths = [], []
+    edges = np.r_[0, np.flatnonzero(np.diff(bed)) + 1, len(bed)]
+    spans = np.c_[edges[:-1], edges[1:]][np.diff(edges) >= _MIN_BED_POINTS]
     apex = np.hypot(rays.time, antennas.offset / rays.speed)
-    for points in np.split(np.arange(len(bed)), np.flatnonzero(np.diff(bed)) + 1):
-        if len(points) < _MIN_BED_POINTS:
-            continue
-        slant = np.hypot(apex[points], 2 * (antennas.x[:, None] - x[points]) / rays.speed[points])
-        nearest = slant.argmin(1)
-        time, gaps = slant.min(1), np.diff(x[points])
-        # The layer's edges can cut a bed into pieces, each with its own ends.
-        is_end = np.r_[True, gaps > 2 * gaps.min()] | np.r_[gaps > 2 * gaps.min(), True]
-        specular = ~is_end[nearest] & (apex[points][nearest] > MIN_PICK_COSINE * time)
-        if specular.any():
-            times.append(np.where(specular, time, np.nan))
-            strengths.append(np.abs(reflection * rays.mirror)[points][nearest])
-    return Reflectors(*(np.reshape(part, (-1, len(antennas.x))).T for part in (times, strengths)))
+    points = np.array([x, apex, 2 / rays.speed, np.abs(reflection * rays.mirror)], float)
+    time, strength = _specular_echoes(points, spans, antennas.x.astype(float))
+    echoing = np.isfinite(time).any(0)
+    return Reflectors(time[:, echoing], strength[:, echoing])
+
+
+@kernel()
+def _specular_echoes(points: Array, spans: Array, trace_x: Array) -> Array:
+    """Return the time and strength of each bed's first arrival, (2, traces, beds).
+
+    `points` is (4, points): x, apex time, twice the slowness, and strength. `spans` holds each
+    bed's range of points. The time is NaN unless the arrival is specular.
+    """
+    x, apex, slowness, strength = points[0], points[1], points[2], points[3]
+    out = np.zeros((2, len(trace_x), len(spans)))
+    for bed in range(len(spans)):
+        start, stop = spans[bed]
+        max_gap = 2 * np.diff(x[start:stop]).min()
+        for trace in range(len(trace_x)):
+            nearest, least = start, np.inf
+            for point in range(start, stop):
+                slant2 = apex[point] ** 2 + ((trace_x[trace] - x[point]) * slowness[point]) ** 2
+                if slant2 < least:
+                    nearest, least = point, slant2
+            # The layer's edges can cut a bed into pieces, each with its own ends.
+            is_inside = start < nearest < stop - 1 and (
+                max(x[nearest] - x[nearest - 1], x[nearest + 1] - x[nearest]) <= max_gap
+            )
+            is_specular = is_inside and apex[nearest] > MIN_PICK_COSINE * np.sqrt(least)
+            out[0, trace, bed] = np.sqrt(least) if is_specular else np.nan
+            out[1, trace, bed] = strength[nearest]
+    return out

@@ -3,9 +3,9 @@
 import numpy as np
 
 from gprnet.simulation.sections import ranges
-from gprnet.simulation.sections.events import Event
 from gprnet.simulation.sections.geology import Geology
 from gprnet.simulation.sections.random_draws import RandomDraws
+from gprnet.support.events import Event
 from gprnet.support.units import Array
 
 

@@ -12,8 +12,10 @@ from gprnet.processing.clipping import declip_and_dewow
 from gprnet.processing.grid import MIN_WINDOW_FRACTION, SamplingGrid
 from gprnet.processing.traces import first_breaks
 from gprnet.simulation import flat_ranges as ranges
+from gprnet.simulation import instrument_ranges
 from gprnet.simulation.acquisition import record_scans
-from gprnet.simulation.responses import Responses, ScanDraws, record_time_ns
+from gprnet.simulation.instrument import ScanDraws
+from gprnet.simulation.responses import Responses, record_time_ns
 from gprnet.site import Site
 from gprnet.support.units import LIGHT_M_NS
 
@@ -64,8 +66,8 @@ def make_scan_batch(
         )
         # Some files begin at the first break or after it.
         start_ns = np.where(
-            field & draws.happens(ranges.CUT_START_PROB),
-            draws.uniform(*ranges.CUT_START_PERIODS) * period_ns,
+            field & draws.happens(instrument_ranges.CUT_START_PROB),
+            draws.uniform(*instrument_ranges.CUT_START_PERIODS) * period_ns,
             -np.inf,
         )
         is_cut = responses.direct_wave & np.isfinite(start_ns)

@@ -9,7 +9,6 @@ from gprnet.processing.scaled_site import ScaledSite
 from gprnet.processing.traces import resample
 from gprnet.simulation.fdtd2d import IMPEDANCE_OHM, PML_CELLS, SolverGrid, Taps, run_shot
 from gprnet.simulation.sections import ranges
-from gprnet.simulation.sections.events import Event
 from gprnet.simulation.sections.geology import draw_geology
 from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.simulation.sections.response import (
@@ -25,6 +24,7 @@ from gprnet.simulation.sections.response import (
 from gprnet.simulation.sections.scatterers import draw_scatterers
 from gprnet.simulation.sections.solvers.medium import draw_medium, to_nodes
 from gprnet.simulation.sections.steel import draw_steel
+from gprnet.support.events import Event
 from gprnet.support.units import LIGHT_M_NS, Array
 
 # In the slowest layer that an interface's echo crosses. What lies below may be coarser.

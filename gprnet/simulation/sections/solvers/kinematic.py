@@ -12,7 +12,6 @@ from scipy import fft
 
 from gprnet.processing.scaled_site import ScaledSite
 from gprnet.simulation.sections import ranges
-from gprnet.simulation.sections.events import Event
 from gprnet.simulation.sections.geology import draw_geology
 from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.simulation.sections.reflectors import (
@@ -38,6 +37,7 @@ from gprnet.simulation.sections.scatterers import draw_scatterers
 from gprnet.simulation.sections.solvers.layered import direct_waves
 from gprnet.simulation.sections.steel import draw_steel
 from gprnet.support.compiled import kernel
+from gprnet.support.events import Event
 from gprnet.support.units import Array
 
 # Arrivals are placed on a finer axis first, so that interpolation does not smooth the pulse.

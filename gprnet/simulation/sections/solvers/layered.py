@@ -46,7 +46,8 @@ def solve_flat(site: ScaledSite, traces: int, window: float, rng: RandomDraws) -
     scan = _flat_response(_to_ground(geology, np.zeros(1, int)), antennas, is_point, time)
     stones = rng.normal(0, rng.log_uniform(*ranges.FLAT_STONE_REFLECTION), len(time)) * (time > 1)
     stones *= rng.random(len(time)) < rng.uniform(*ranges.FLAT_STONE_COUNT) / len(time)
-    scan += (stones + 0.5 * draw_bedding(geology, antennas, rays, time, rng)) * mirror
+    bedding = draw_bedding(geology, antennas, rays, time, rng)
+    scan += (stones + rng.log_uniform(*ranges.FLAT_BEDDING_FACTOR) * bedding) * mirror
     repeats = np.zeros(traces, int)
     truth = label_echoes(geology, antennas, rays, geology.reflection, migrated=True).rows(repeats)
     return LineResponse(site, 0.0, antennas.offset, scan[repeats], scan[repeats, :0], mirror, truth)

@@ -8,6 +8,9 @@ from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
 from gprnet.training.recipe import Recipe
 
+# Batches differ tenfold in cost, so with a shorter queue the worker and the network wait in turns.
+_PREFETCHED_BATCHES = 12
+
 
 class NumberedBatches(Dataset):
     """A dataset of `count` items that are made by number on demand, and kept if `keep` is set."""
@@ -63,7 +66,11 @@ class StepData(lightning.LightningDataModule):
         make = self.batch_maker(self.trainer.global_rank if self.trainer else 0)
         steps = _NextSteps(self, count)
         return DataLoader(
-            NumberedBatches(make, count), None, sampler=steps, num_workers=self.workers
+            NumberedBatches(make, count),
+            None,
+            sampler=steps,
+            num_workers=self.workers,
+            prefetch_factor=_PREFETCHED_BATCHES if self.workers else None,
         )
 
     def held_out_loader(self, items: Any) -> DataLoader:

@@ -5,8 +5,9 @@ import json
 import logging
 import pickle
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import lightning
 import torch
@@ -93,6 +94,8 @@ class TrainingRun:
         accelerator: str,
         overwrite: bool,
         progress: StageProgress,
+        callbacks: Sequence[lightning.Callback] = (),
+        precision: Literal["32-true", "bf16-mixed"] = "32-true",
     ) -> None:
         """Create the trainer and the folder, and load the checkpoint if this run has finished.
 
@@ -104,7 +107,7 @@ class TrainingRun:
         self.finished: Model | None = None
         self._replaced = matching_files(folder, f"*{LESSON_FILE}") if overwrite else []
         self.state_path = folder / f"resume-{self.identity}.ckpt"
-        self.trainer = self._build_trainer(accelerator)
+        self.trainer = self._build_trainer(accelerator, callbacks, precision)
         with prefix_errors(folder):
             folder.mkdir(parents=True, exist_ok=True)
         if not overwrite:
@@ -182,7 +185,9 @@ class TrainingRun:
         for path in (*matching_files(self.folder, _STATE_PATTERN), *self._replaced):
             path.unlink(missing_ok=True)
 
-    def _build_trainer(self, accelerator: str) -> lightning.Trainer:
+    def _build_trainer(
+        self, accelerator: str, callbacks: Sequence[lightning.Callback], precision: Any
+    ) -> lightning.Trainer:
         """Return the run's Lightning trainer, or raise an error if the accelerator is unusable."""
         recipe, launch = self.recipe, launch_options(self.recipe, accelerator)
         for name in ("lightning.pytorch", "lightning.fabric"):
@@ -197,7 +202,12 @@ class TrainingRun:
                 logger=TensorBoardLogger(
                     self.folder, name="", version=LOG_FOLDER, default_hp_metric=False
                 ),
-                callbacks=[_ProgressAndResume(self.state_path, self.progress), self._interrupt],
+                precision=precision,
+                callbacks=[
+                    *callbacks,
+                    _ProgressAndResume(self.state_path, self.progress),
+                    self._interrupt,
+                ],
                 plugins=[_AtomicCheckpointIO(), *launch["plugins"]],
                 enable_checkpointing=False,
                 enable_progress_bar=False,

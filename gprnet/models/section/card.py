@@ -22,6 +22,7 @@ class SectionArchitecture(ConfigModel):
     shares: bool = False
     resnet: bool = False
     encoder: str | None = None
+    reflector_map: bool = False
 
 
 class SectionCalibration(ConfigModel):
@@ -83,8 +84,8 @@ class DataLine(ConfigModel):
 class SectionCard(ConfigModel):
     """A section checkpoint's metadata. Only a tuned checkpoint has a `site` and a `survey`.
 
-    Format 4 adds `architecture.encoder`, and the `lobes`, `data` and `calibration.stated` of a
-    checkpoint that was trained on picked lines.
+    Format 4 adds the architecture's `encoder` and `reflector_map`, and the `lobes`, `data` and
+    `calibration.stated` of a checkpoint that was trained on picked lines.
     """
 
     format_version: Literal[2, 3, 4] = 4

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from gprnet.errors import GprnetError
 from gprnet.nn.limits import MIN_LOG_PROBABILITY
@@ -22,13 +23,17 @@ PASS_SAMPLES = 100_000
 
 
 class SectionProbabilities(NamedTuple):
-    """One section's `SectionOutput` as probabilities, with the columns on the first axis."""
+    """One section's `SectionOutput` as probabilities, with the columns on the first axis.
+
+    `events` is the reflector map, (columns, events, bins). It has no events if there is no map.
+    """
 
     pattern: Array
     echo: Array
     permittivity: Array
     surface: Array
     emission: Array
+    events: Array
 
 
 @torch.inference_mode()
@@ -54,16 +59,19 @@ def predict_sections(
     for start in range(0, len(sections), count):
         waves = torch.from_numpy(np.array(sections[start : start + count])).to(device)
         batch_queries = queries(*acquisitions[start : start + count])
-        output = network(waves[:, :, -1], batch_queries, composite=waves[:, :, 0])
+        output, events = network.forward_with_events(
+            waves[:, :, -1], batch_queries, composite=waves[:, :, 0]
+        )
         if output.pattern.isnan().any():
             raise GprnetError(
                 "the network's output is not a number, as after a training that diverged; "
                 "lower --learning-rate"
             )
-        yield from map(SectionProbabilities._make, zip(*_to_probabilities(output), strict=True))
+        parts = _to_probabilities(output, events)
+        yield from map(SectionProbabilities._make, zip(*parts, strict=True))
 
 
-def _to_probabilities(output: SectionOutput) -> list[Array]:
+def _to_probabilities(output: SectionOutput, events: Tensor | None) -> list[Array]:
     """Return the fields of `SectionProbabilities` for a batch, with the sections first."""
     sections = len(output.unknown)
     pattern, echo, permittivity = (
@@ -76,6 +84,7 @@ def _to_probabilities(output: SectionOutput) -> list[Array]:
         permittivity.movedim(3, 1),
         output.surface.clamp(min=MIN_LOG_PROBABILITY).exp(),
         output.emission,
+        output.surface[:, :, None][:, :, :0] if events is None else events.exp().transpose(1, 2),
     )
     return [part.cpu().numpy() for part in parts]
 

@@ -11,7 +11,7 @@ from gprnet.models.interface import BlockLayout, GroundPrior, Model
 from gprnet.models.section.card import SectionArchitecture, SectionCard
 from gprnet.models.section.evidence import section_evidence, section_input
 from gprnet.models.section.preparation import calibrate_for_sections
-from gprnet.models.section.tiles import CYCLE_COLUMNS, MARGIN_COLUMNS
+from gprnet.models.section.tiles import tiling_of
 from gprnet.models.skill import shared_error_of_guesses
 from gprnet.nn.section.inputs import Queries, make_queries
 from gprnet.nn.section.network import SectionNetwork
@@ -57,10 +57,12 @@ class SectionModel(Model):
         """Return the margins and sizes for cutting a long line into blocks of whole tiles."""
         stack, site = calibration.stack, calibration.site
         maps = len(site.patterns) * site.max_interfaces
+        cycle = tiling_of(self.network).cycle
         return BlockLayout(
-            margin=MARGIN_COLUMNS * stack,
+            # The margins keep the outermost tiles' edges out of the result.
+            margin=cycle * stack,
             # Blocks start on a cycle of tiles, so that a column is in the same tiles in any block.
-            unit=CYCLE_COLUMNS * stack,
+            unit=cycle * stack,
             min_traces=MIN_BLOCK_COLUMNS * stack,
             samples=max(calibration.grid.samples, calibration.grid.samples * maps // (4 * stack)),
         )

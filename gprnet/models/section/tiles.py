@@ -1,6 +1,7 @@
 """Run the section network over a block in overlapping tiles, and blend their predictions."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,19 +15,36 @@ from gprnet.support.units import Array
 
 # A tile is about as wide as the widest training sections.
 TILE_COLUMNS = 192
-# A real pulse differs from a simulated one, and the predicted echo moves with the assumed period.
-# So successive tiles assume these multiples of the measured period.
-PERIOD_FACTORS = (1.0, 0.87, 1.0, 1.15)
-# Each column is covered by one tile for each factor.
-_STEP_COLUMNS = TILE_COLUMNS // len(PERIOD_FACTORS)
-# Every second tile of a factor is mirrored, so the sequence repeats after this many columns.
-CYCLE_COLUMNS = 2 * TILE_COLUMNS
-# These extra columns at each end of a block keep its outermost tiles' edges out of its result.
-MARGIN_COLUMNS = 2 * TILE_COLUMNS
-# A tile's weight grows by one with each column from its edge, between these limits.
-_MIN_WEIGHT, _MAX_WEIGHT = 4, 48
+
+
+class Tiling(NamedTuple):
+    """How tiles cover a line.
+
+    Attributes:
+        period_factors: The multiples of the measured period that successive tiles assume.
+        step: The number of columns from one tile's start to the next.
+        edge_weights: A tile's weight grows by one with each column from its edge, in this range.
+        cycle: The number of columns after which the sequence of tiles repeats.
+    """
+
+    period_factors: tuple[float, ...]
+    step: int
+    edge_weights: tuple[float, float]
+    cycle: int
+
+
+# Tiles overlap just enough that no column is read only at the edge of one.
+ONE_PASS = Tiling((1.0,), step=160, edge_weights=(0.5, 32), cycle=160)
+# The checkpoints from before the reflector map were calibrated with four tiles over each column,
+# and their echoes move with the assumed period. Every second tile of a factor is mirrored.
+FOUR_PASSES = Tiling((1.0, 0.87, 1.0, 1.15), step=48, edge_weights=(4, 48), cycle=2 * TILE_COLUMNS)
 # Added to a pattern's probability, where that weights a tile's echoes.
 _PATTERN_FLOOR = 0.01
+
+
+def tiling_of(network: SectionNetwork) -> Tiling:
+    """Return the tiling with which a network reads a line."""
+    return ONE_PASS if network.events else FOUR_PASSES
 
 
 def predict_tiles(
@@ -36,19 +54,16 @@ def predict_tiles(
     count = len(waves)
     waves = np.pad(waves, ((0, count % 2), (0, 0), (0, 0)), mode="edge")
     from_start = np.arange(min(TILE_COLUMNS, len(waves)), dtype=np.float32)
-    weight = (np.minimum(from_start, from_start[::-1]) + _MIN_WEIGHT).clip(max=_MAX_WEIGHT)
-    pattern, echo, permittivity, surface, emission = (_WeightedMean(len(waves)) for _ in range(5))
+    lowest, highest = tiling_of(network).edge_weights
+    weight = (np.minimum(from_start, from_start[::-1]) + lowest).clip(max=highest)
+    means = {name: _WeightedMean(len(waves)) for name in SectionProbabilities._fields}
     for rows, factor, output in _tile_predictions(network, waves, site, acquisition):
         pattern_weight = output.pattern[:, :-1] + np.float32(_PATTERN_FLOOR)
-        echo.add(rows, output.echo, weight[:, None] * pattern_weight)
+        means["echo"].add(rows, output.echo, weight[:, None] * pattern_weight)
         # At another period, a faint bed is missed and amplitudes are wrong.
-        if factor == 1:
-            pattern.add(rows, output.pattern, weight)
-            permittivity.add(rows, output.permittivity, weight)
-            surface.add(rows, output.surface, weight)
-            emission.add(rows, output.emission, weight)
-    means = pattern, echo, permittivity, surface, emission
-    return SectionProbabilities(*(mean.value[:count] for mean in means))
+        for name in means.keys() - {"echo"} if factor == 1 else ():
+            means[name].add(rows, getattr(output, name), weight)
+    return SectionProbabilities(*(mean.value[:count] for mean in means.values()))
 
 
 class _WeightedMean:
@@ -71,12 +86,14 @@ class _WeightedMean:
         return (self.sums[0].T / self.sums[1].T).T
 
 
-def _tile_starts(columns: int) -> Array:
+def _tile_starts(columns: int, tiling: Tiling) -> Array:
     """Return each tile's first column. Overhanging tiles are moved in, to cover the ends fully."""
+    passes = len(tiling.period_factors)
     if columns <= TILE_COLUMNS:
-        return np.zeros(len(PERIOD_FACTORS), int)
-    starts = np.arange(_STEP_COLUMNS - TILE_COLUMNS, columns, _STEP_COLUMNS)
-    return starts.clip(0, columns - TILE_COLUMNS)
+        return np.zeros(passes, int)
+    last = columns - TILE_COLUMNS
+    starts = np.arange((1 - passes) * tiling.step, last + passes * tiling.step, tiling.step)
+    return starts.clip(0, last)
 
 
 def _tile_predictions(
@@ -87,14 +104,18 @@ def _tile_predictions(
     Each item is a tile's column indices, its assumed period over the measured one, and its
     prediction.
     """
-    starts, across = _tile_starts(len(waves)), np.arange(min(TILE_COLUMNS, len(waves)))
-    factors = np.resize(PERIOD_FACTORS, len(starts))
+    tiling = tiling_of(network)
+    starts, across = _tile_starts(len(waves), tiling), np.arange(min(TILE_COLUMNS, len(waves)))
+    factors = np.resize(tiling.period_factors, len(starts))
     bins = waves.shape[2] * BINS_PER_PERIOD // SECTION_SAMPLES_PER_PERIOD
-    for factor in dict.fromkeys(PERIOD_FACTORS):
-        rows = [start + across[:: (-1) ** i] for i, start in enumerate(starts[factors == factor])]
-        # Without a direct wave the polarity is unknown, so every second tile is also negated.
-        retimed, signs = retime_waves(waves, factor), (1 if acquisition.direct_wave else -1, 1)
-        sections = [retimed[tile] * signs[i % 2] for i, tile in enumerate(rows)]
+    for factor in dict.fromkeys(tiling.period_factors):
+        own_starts = starts[factors == factor]
+        directions = np.resize((1, -1) if tiling is FOUR_PASSES else 1, len(own_starts))
+        rows = [start + across[::way] for start, way in zip(own_starts, directions, strict=True)]
+        # Without a direct wave the polarity is unknown, so it changes from tile to tile as well.
+        signs = np.ones(len(rows)) if acquisition.direct_wave else -directions
+        retimed = retime_waves(waves, factor)
+        sections = [retimed[tile] * int(sign) for tile, sign in zip(rows, signs, strict=True)]
         tile_site, geometry = retime_metadata(site, acquisition, factor)
         outputs = predict_sections(network, sections, tile_site, [geometry] * len(rows))
         for tile, output in zip(rows, outputs, strict=True):

@@ -92,6 +92,24 @@ def _gather_bins(values: Tensor, bins: Tensor) -> Tensor:
     return values.gather(2, index[:, None].expand_as(values))
 
 
+def _select_sections(values: Tensor, section: Tensor) -> Tensor:
+    """Return `values[section]`, without a copy if there is only one section."""
+    if len(values) == 1:
+        return values.expand(len(section), *values.shape[1:])
+    return values.index_select(0, section)
+
+
+def _weigh_bins(weights: Tensor, detail: Tensor, section: Tensor) -> Tensor:
+    """Sum each row's section of `detail` over its bins, with `weights` of (rows, places, bins)."""
+    # A section's rows are multiplied together, since a copy of `detail` for each would cost more.
+    rank = functional.one_hot(section, len(detail)).cumsum(0).gather(1, section[:, None])[:, 0] - 1
+    stacked = weights.new_zeros(
+        len(detail), weights.shape[1], int(rank.max()) + 1, weights.shape[2]
+    )
+    stacked[section, :, rank] = weights
+    return (stacked @ detail)[section, :, rank]
+
+
 def with_line_mean(columns: Tensor) -> Tensor:
     """Append the mean along the section to every column's features."""
     return torch.cat([columns, columns.mean(1, keepdim=True).expand_as(columns)], 2)
@@ -126,28 +144,35 @@ class _NN2(nn.Module):
         self.velocity = mlp(2 * summary, summary, 2)
 
     def forward(
-        self, detail: Tensor, keys: Tensor, summary: Tensor, features: Tensor, prior: Tensor
+        self,
+        detail: Tensor,
+        keys: Tensor,
+        summary: Tensor,
+        section: Tensor,
+        features: Tensor,
+        prior: Tensor,
     ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """Predict the echo time of one interface per row, and the permittivity above it.
 
         Return the log probabilities of the bins and "not seen" per column, the bins' probabilities
         per place, features for NN1, and the mean and deviation of the permittivity's fraction of
-        its range. `prior` is (rows, channels, places, bins). Its last channel is added directly to
-        the logits.
+        its range. `section` indexes each row's `detail`, `keys` and `summary`. `prior` is (rows,
+        channels, places, bins), and its last channel is added directly to the logits.
         """
+        keys, summary = _select_sections(keys, section), _select_sections(summary, section)
         gain, bias, query = self.ask(features)[:, None].split(
             [_QUERY_WIDTH, _QUERY_WIDTH, summary.shape[2]], 2
         )
         # This is the largest array for a site with many patterns, so it is allocated only once.
         weight = self.prior.weight.T.expand(len(keys), -1, -1)
         hidden = torch.baddbmm(bias + self.prior.bias, prior[:, :-1].flatten(2).mT, weight)
-        hidden = hidden.addcmul_(keys.flatten(1, 2), 1 + gain).relu_().view_as(keys)
+        hidden = hidden.addcmul_(keys.flatten(1, 2), 1 + gain).relu_().view(keys.shape)
         logits = _places_to_columns(self.logits(hidden) * 2 + prior[:, -1, ..., None])
         summary = summary + query
         unseen = self.unseen(summary).repeat_interleave(self.columns, 1)
         log_p = torch.cat([logits, unseen], 2).log_softmax(2)
         p = log_p.clamp(min=MIN_LOG_PROBABILITY).exp().unflatten(1, (-1, self.columns)).mean(2)
-        at_echo = (p[:, :, None, :-1].detach() @ detail)[:, :, 0]
+        at_echo = _weigh_bins(p[..., :-1].detach(), detail, section)
         odds = (logits.logsumexp(2, True) - unseen)[:, :: self.columns]
         support = functional.softplus(odds, 0.5) / _SUPPORT_SCALE
         confidence = [p[..., -1:], p[..., :-1].square().sum(2, keepdim=True), support]
@@ -278,9 +303,7 @@ class PredictionHeads(nn.Module):
             prior = self._time_prior(
                 queries.span[first, k], above[first], time, off_record[section]
             )
-            log_p, p, state, fraction = self.nn2(
-                *(part.index_select(0, section) for part in (detail, keys, summary)), specs, prior
-            )
+            log_p, p, state, fraction = self.nn2(detail, keys, summary, section, specs, prior)
             echo[rows, k] = log_p[group]
             permittivity[rows, k] = fraction[group]
             p = p.detach()[group]

@@ -57,7 +57,7 @@ class Guide(IntEnum):
     TIME, NEAR_ZERO = 7, 8
     # The first of eight channels that describe the site or acquisition, and are constant in time.
     CONSTANTS = 9
-    INDEX, SPACING, NO_SPACING, OFFSET = range(12, 16)
+    INDEX, SPACING, NO_SPACING, OFFSET, NO_DIRECT_WAVE = range(12, 17)
     GROUND_WAVE = 17
 
 

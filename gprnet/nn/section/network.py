@@ -20,6 +20,7 @@ from gprnet.nn.section.heads import (
     with_line_mean,
 )
 from gprnet.nn.section.inputs import Queries, normalize_gain
+from gprnet.nn.section.reflector_map import EventHead, SiteConditioning, guide_without_site
 from gprnet.nn.section.registry import encoder_class, encoder_name
 from gprnet.nn.section.resnet import ResNetEncoder
 
@@ -51,6 +52,8 @@ class SectionNetwork(PredictionHeads):
         shares: Whether patterns with the same upper interfaces share the predictions for those.
         resnet: Whether the section branch uses a `ResNetEncoder` instead of the plain encoder.
         encoder: The name of your own encoder for the section branch, from `register_encoder`.
+        reflector_map: Whether the encoder is kept from seeing the site, so that its features also
+            give a map of all reflectors and artifacts. See `forward_with_events`.
 
     Examples:
         >>> from gprnet.training import SectionDataset
@@ -66,6 +69,7 @@ class SectionNetwork(PredictionHeads):
         shares: bool = False,
         resnet: bool = False,
         encoder: str | None = None,
+        reflector_map: bool = False,
     ) -> None:
         super().__init__(width, _SUMMARY, columns=2, shares=shares)
         self._sizes = {"width": width, "trace_width": trace_width, "shares": shares}
@@ -74,13 +78,16 @@ class SectionNetwork(PredictionHeads):
         self.trace = trace_branch.TraceBranch(trace_width) if trace_width else None
         if self.trace:
             self.gate = mlp(2 * (_SUMMARY + trace_branch.SUMMARY_WIDTH + 2), 64, 4)
+        self.events = EventHead(width) if reflector_map else None
+        self.add_site = SiteConditioning(width) if reflector_map else None
 
     @property
     def architecture(self) -> dict[str, Any]:
         """The arguments that build this network again, with the encoder that it has now."""
         kind = type(self.encoder)
         name = None if kind in (ResNetEncoder, SectionEncoder) else encoder_name(kind)
-        return self._sizes | {"resnet": kind is ResNetEncoder, "encoder": name}
+        options = {"resnet": kind is ResNetEncoder, "encoder": name}
+        return self._sizes | options | ({"reflector_map": True} if self.events else {})
 
     def forward(
         self,
@@ -109,6 +116,26 @@ class SectionNetwork(PredictionHeads):
             return self.trace(waves if composite is None else composite, queries).output
         return self.decode(self.encode(waves, queries, bfloat16, quick, composite), queries)
 
+    def forward_with_events(
+        self,
+        waves: Tensor,
+        queries: Queries,
+        bfloat16: bool = False,
+        quick: bool = False,
+        composite: Tensor | None = None,
+    ) -> tuple[SectionOutput, Tensor | None]:
+        """Return the result of `forward` with the same arguments, and the reflector map.
+
+        The map is the log probability of each `Event`, (sections, events, columns, bins), and does
+        not depend on the site. It is None for single scans, and without `reflector_map`.
+        """
+        if not self.events or waves.shape[1] == 1:
+            return self(waves, queries, bfloat16, quick, composite), None
+        bfloat16 |= torch.is_autocast_enabled(waves.device.type)
+        with torch.autocast(waves.device.type, enabled=False):
+            encoding = self.encode(waves, queries, bfloat16, quick, composite)
+            return self.decode(encoding, queries), self.events(encoding.detail)
+
     def encode(
         self,
         waves: Tensor,
@@ -119,21 +146,27 @@ class SectionNetwork(PredictionHeads):
     ) -> SectionEncoding:
         """Run the encoder and the trace branch on sections. The arguments are as in `forward`."""
         image, levels = normalize_gain(waves)
+        guide = guide_without_site(queries.guide) if self.events else queries.guide
         with torch.autocast(waves.device.type, torch.bfloat16) if bfloat16 else nullcontext():
-            detail = self.encoder(image, torch.cat([queries.guide, levels], 2), quick)
+            detail = self.encoder(image, torch.cat([guide, levels], 2), quick)
         expected = len(waves), -(-waves.shape[1] // 2), levels.shape[1], self._sizes["width"]
         if not torch.jit.is_tracing() and detail.shape != expected:
             raise GprnetError(
                 f"the encoder must return (sections, columns / 2, samples / 2, width), here "
                 f"{expected}, but it returns {tuple(detail.shape)}"
             )
-        scans = _columns_to_scans(waves if composite is None else composite)
-        trace = self.trace(scans, queries) if self.trace and not quick else None
+        trace = None
+        if self.trace and not quick:
+            trace = self.trace(
+                _columns_to_scans(waves if composite is None else composite), queries
+            )
         return SectionEncoding(detail.to(waves.dtype), levels[..., -1] > 0, trace)
 
     def decode(self, encoding: SectionEncoding, queries: Queries) -> SectionOutput:
         """Run NN1 and NN2 on the encoder's features, and blend in the trace branch's output."""
-        section, trace = self.run_heads(encoding.detail, encoding.recorded, queries), encoding.trace
+        detail, recorded, trace = encoding
+        detail = self.add_site(detail, queries.guide) if self.add_site else detail
+        section = self.run_heads(detail, recorded, queries)
         if trace is None:
             return section.output
         return _blend_branches(

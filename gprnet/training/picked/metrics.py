@@ -135,6 +135,11 @@ class PickScores(Metric):
         outcomes = self._gathered()[1]
         return self._reliability(outcomes, self._shift_ns(outcomes))
 
+    def answers(self) -> tuple[Array, Array]:
+        """Return the stated probability of every answer, and whether it is within a period."""
+        outcomes = self._gathered()[1]
+        return self._answers(outcomes, self._shift_ns(outcomes))
+
     def _gathered(self) -> tuple[Array, PickOutcomes]:
         """Return every distinct pick's line key and outcome, sorted by that key."""
         if not len(self.places):
@@ -151,11 +156,15 @@ class PickScores(Metric):
             return 0.0
         return float(np.clip(np.median(miss_ns), -self.period_ns, self.period_ns))
 
+    def _answers(self, outcomes: PickOutcomes, shift_ns: float) -> tuple[Array, Array]:
+        """Return the values of `answers` for some picks."""
+        answered = np.isfinite(outcomes.miss_ns)
+        right = np.abs(outcomes.miss_ns[answered] - shift_ns) <= WRONG_PERIODS * self.period_ns
+        return outcomes.probability[answered], right
+
     def _reliability(self, outcomes: PickOutcomes, shift_ns: float) -> tuple[Array, Array, Array]:
         """Return the values of `reliability` for the bins that have answers."""
-        answered = np.isfinite(outcomes.miss_ns)
-        stated = outcomes.probability[answered]
-        right = np.abs(outcomes.miss_ns[answered] - shift_ns) <= WRONG_PERIODS * self.period_ns
+        stated, right = self._answers(outcomes, shift_ns)
         bins = (stated * PROBABILITY_BINS).astype(int).clip(max=PROBABILITY_BINS - 1)
         _, bins, count = np.unique(bins, return_inverse=True, return_counts=True)
         return count, np.bincount(bins, stated) / count, np.bincount(bins, right) / count

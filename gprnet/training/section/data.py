@@ -7,21 +7,19 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from torch.utils.data import DataLoader, Dataset
 
 from gprnet.processing.grid import SamplingGrid, site_sampling_grid
 from gprnet.processing.scaled_site import scale_site
-from gprnet.simulation import pulses
 from gprnet.simulation.sections.library import load_or_solve_lines
 from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.simulation.sections.recording import Instrument
-from gprnet.simulation.sections.response import RESPONSE_SAMPLES_PER_PERIOD, LineResponse
+from gprnet.simulation.sections.response import LineResponse
 from gprnet.site import Site, load_site
 from gprnet.support.threads import StageProgress, no_progress
 from gprnet.training.batches import NumberedBatches, StepData
 from gprnet.training.recipe import SCANS_PER_SECTION, Recipe
-from gprnet.training.section.examples import SectionBatch, draw_batch
+from gprnet.training.section.examples import draw_batch, draw_event_batch
 from gprnet.training.section.lines import LineSource
 from gprnet.training.section.scans import draw_scans
 
@@ -30,7 +28,6 @@ BATCHES, VALIDATION, CALIBRATION, TEST, LIBRARY, EXPLODED, PICKED = range(2, 9)
 MAX_VALIDATION_BATCHES = 12
 # One site's FDTD library is small and soon memorized, so it is drawn less often.
 SITE_FULL_WAVE_FRACTION = 0.12
-PULSE_PERIODS = 1.5
 # There is one validation batch per this many steps, so that validation stays cheap in a short run.
 _STEPS_PER_VALIDATION_BATCH = 32
 # One FDTD line in this many is held out, up to a limit, so a growing library keeps the same ones.
@@ -67,14 +64,15 @@ class SectionDataset(Dataset):
     def __len__(self) -> int:
         return len(self.numbers)
 
-    def __getitem__(self, number: int) -> SectionBatch:
+    def __getitem__(self, number: int) -> Any:
         """Simulate batch `number`. The same seed and number always give the same batch."""
         rng = RandomDraws(*self.seed, self.numbers[number])
         if self.source.scan_fraction and rng.happens(self.source.scan_fraction):
             return draw_scans(
                 self.sections * SCANS_PER_SECTION, rng, self.source.composite_fraction
             )
-        return draw_batch(self.source, self.sections, rng)
+        draw = draw_event_batch if self.source.labels_events else draw_batch
+        return draw(self.source, self.sections, rng)
 
 
 def site_line_source(
@@ -88,11 +86,8 @@ def site_line_source(
         return LineSource()
     site = site if isinstance(site, Site) else load_site(site)
     grid = grid or site_sampling_grid(site)
-    band, half = grid.top_band, round(PULSE_PERIODS * RESPONSE_SAMPLES_PER_PERIOD)
-    pulse = site.radar.pulse and pulses.named_pulse(site.radar.pulse, band.frequency_mhz)
-    pulse = pulses.waveform_pulse(band.waveform) if band.waveform else pulse
-    time_ns = np.arange(-half, half + 1) * band.period_ns / RESPONSE_SAMPLES_PER_PERIOD
-    radar = Instrument(pulse(time_ns) if pulse else None, band.direct_wave)
+    band = grid.top_band
+    radar = Instrument(band, site.radar.pulse, band.direct_wave)
     window = grid.window_ns / band.period_ns
     return LineSource((), scale_site(site, band.period_ns), window, radar, SITE_FULL_WAVE_FRACTION)
 

@@ -11,8 +11,9 @@ from gprnet.processing import columns
 from gprnet.processing.conditioning import align, condition
 from gprnet.processing.grid import BINS_PER_PERIOD
 from gprnet.processing.scaled_site import ScaledSite
-from gprnet.simulation.sections.events import Event, EventLabels
+from gprnet.simulation.sections.events import EventLabels
 from gprnet.simulation.sections.random_draws import RandomDraws
+from gprnet.support.events import EVENT_COUNT, Event
 from gprnet.support.units import Array
 from gprnet.training.section.lines import (
     MAX_SPOT_TRACES,
@@ -79,12 +80,14 @@ class SectionBatch(NamedTuple):
 class EventBatch(NamedTuple):
     """A batch with a label for everything that its sections show, which needs no site.
 
-    `events`, (sections, columns, bins, events), is each bin's probability of each `Event` from
-    `NOTHING` on. It is all zero where the bin is unlabelled.
+    `events`, (sections, events, columns, bins), is each bin's probability of each `Event` from
+    `NOTHING` on. It is all zero where the bin is unlabelled. `composite` is the input of the trace
+    branch, which differs from the waves in a section of several bands.
     """
 
     sections: SectionBatch
     events: Tensor
+    composite: Tensor
 
 
 def draw_shape(source: LineSource, rng: RandomDraws) -> tuple[int, int]:
@@ -125,7 +128,7 @@ def make_sections(
     waves, acquisitions, events, *targets = zip(
         *(_label_section(labelled, width, window, slots, rng) for labelled in lines), strict=True
     )
-    stacked = torch.from_numpy(np.array(waves))
+    composite, stacked = torch.from_numpy(np.array(waves)).transpose(0, 1).contiguous()
     pattern, *rest = (torch.from_numpy(np.array(part)) for part in targets)
     time, hidden_time, fraction, surface, emission = (part.float() for part in rest)
     sections = SectionBatch(
@@ -133,7 +136,7 @@ def make_sections(
         make_queries([labelled.site for labelled in lines], acquisitions, stacked.shape[2]),
         SectionTargets(pattern, time, hidden_time, fraction, surface, emission),
     )
-    return EventBatch(sections, torch.from_numpy(np.array(events)))
+    return EventBatch(sections, torch.from_numpy(np.array(events)).movedim(3, 1), composite)
 
 
 def permittivity_fractions(site: ScaledSite, pattern: Array, index: Array) -> Array:
@@ -155,8 +158,8 @@ def _label_section(
 ) -> tuple:
     """Cut a random section of `width` columns and `window` periods from a labelled line.
 
-    Return its waves, its `Acquisition`, its events, and the fields of `SectionTargets` for `slots`
-    interfaces.
+    Return its waves for the trace and the section branch, its `Acquisition`, its events, and the
+    fields of `SectionTargets` for `slots` interfaces.
     """
     line, site = labelled.line, labelled.site
     offset = (line.antenna_offset_m or np.nan) / WAVELENGTH_M
@@ -167,6 +170,10 @@ def _label_section(
     stack = max(1, line.traces // width)
     start = rng.integers(max(line.traces // stack - width, 0) + 1)
     waves = columns.stack_columns(traces.waves, stack, ~traces.dead)[start : start + width]
+    for_scans = waves
+    if labelled.trace_composite:
+        other = condition(labelled.trace_composite.finite_traces(), alignment, grid, in_phase=True)
+        for_scans = columns.stack_columns(other.waves, stack, ~traces.dead)[start : start + width]
     middle = (np.arange(start, start + width) * stack + stack // 2).clip(max=line.traces - 1)
     truth, emission = labelled.truth.rows(middle), (labelled.emission - traces.zero_ns)[middle]
 
@@ -180,7 +187,7 @@ def _label_section(
         for labels in (time, hidden, fraction)
     )
     return (
-        np.pad(waves, ((0, width - len(waves)), (0, 0))),
+        np.pad([for_scans, waves], ((0, 0), (0, width - len(waves)), (0, 0))),
         columns.Acquisition(spacing * stack, offset, alignment.direct is not None),
         _event_targets(labelled.events, middle, emission, waves, width),
         np.where(np.arange(width) < len(waves), truth.pattern, -2),
@@ -199,7 +206,7 @@ def _event_targets(
 
     `emission` is each column's time zero on the grid. Bins outside the record are unlabelled.
     """
-    classes, step = len(Event) - 1, columns.SECTION_SAMPLES_PER_PERIOD // BINS_PER_PERIOD
+    classes, step = EVENT_COUNT, columns.SECTION_SAMPLES_PER_PERIOD // BINS_PER_PERIOD
     if labels is None:
         return np.zeros((width, 0, classes), np.float32)
     recorded = np.pad(waves, ((0, width - len(waves)), (0, 0)))[:, ::step] != 0

@@ -16,7 +16,7 @@ from gprnet.processing.scaled_site import (
 from gprnet.radargram import Radargram
 from gprnet.simulation.sections import ranges
 from gprnet.simulation.sections.augmentation import augment_line
-from gprnet.simulation.sections.events import Event, EventLabels
+from gprnet.simulation.sections.events import EventLabels
 from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.simulation.sections.recording import Instrument, Recording, record_line
 from gprnet.simulation.sections.response import (
@@ -27,7 +27,9 @@ from gprnet.simulation.sections.response import (
 from gprnet.simulation.sections.sites import flat_site, random_site
 from gprnet.simulation.sections.solvers.kinematic import solve_kinematic
 from gprnet.simulation.sections.solvers.layered import solve_flat
+from gprnet.support.events import Event
 from gprnet.support.units import LIGHT_M_NS, MAX_PERMITTIVITY, Array
+from gprnet.training.section.composites import record_composite
 
 # Lines get a period of 1 ns, so that their times need no conversion.
 PERIOD_NS, WAVELENGTH_M = 1.0, LIGHT_M_NS
@@ -44,6 +46,7 @@ class LabelledLine(NamedTuple):
     """A line and its `site` as a user would supply them, with the ground truth for every trace.
 
     `truth.pattern` is -1 where no pattern fits. `emission` is in periods from the record's start.
+    If `line` is a composite of several bands, `trace_composite` is the one for the trace branch.
     """
 
     line: Radargram
@@ -53,6 +56,7 @@ class LabelledLine(NamedTuple):
     emission: Array
     full_wave: bool
     events: EventLabels | None = None
+    trace_composite: Radargram | None = None
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,8 @@ class LineSource:
     `scan_fraction` of the batches are single scans of random sites, for the trace branch, and
     `composite_fraction` of those sites have several bands. `decoy_fraction` of the kinematic lines
     with one interface get a fainter one above it, which the site does not list. With
-    `labels_events`, lines have `events`, and some lie over stratified ground.
+    `labels_events`, lines have `events`, some lie over stratified ground, and some of random sites
+    are composites.
     """
 
     library: Sequence[LineResponse] = ()
@@ -90,16 +95,21 @@ class LineSource:
         textbook = not self.site and crowding == 1
         textbook &= rng.happens(ranges.FLAT_TEXTBOOK_PROB if flat else ranges.TEXTBOOK_PROB)
         radar = Instrument(textbook=True) if textbook else self.radar
-        recording = record_line(response, rng, radar, crowding, self.labels_events)
+        may_merge = self.labels_events and not (self.site or textbook or flat or full_wave)
+        for_scans = None
+        if may_merge and crowding == 1 and rng.happens(ranges.COMPOSITE_PROB):
+            recording, for_scans = record_composite(response, rng)
+        else:
+            recording = record_line(response, rng, radar, crowding, self.labels_events)
         site, truth, seen = response.site, recording.truth, recording.seen
         if not self.site:
             site, truth, seen = _vary_site_description(site, recording, window, full_wave, rng)
         truth = truth._replace(pattern=visible_pattern(site, truth.pattern, seen))
-        if stratified and not flat:
+        if stratified and not flat and not _stands_out(response):
             # Among so many interfaces, nothing tells which of them the site means.
             truth.pattern[:] = -2
         data, events = recording.data, recording.events
-        if rng.happens(ranges.NOISE_ONLY_PROB):
+        if for_scans is None and rng.happens(ranges.NOISE_ONLY_PROB):
             start = 0 if rng.happens(0.5) else rng.integers(len(data))
             count = _MIN_NOISE_TRACES + rng.integers(2 * len(data) + 1)
             rows = slice(start, start + count)
@@ -111,7 +121,8 @@ class LineSource:
         line = replace(
             _to_radargram(recording, response.offset, textbook, rng), migrated=response.migrated
         )
-        return LabelledLine(line, site, truth, seen, recording.emission, full_wave, events)
+        other = None if for_scans is None else replace(line, data=for_scans)
+        return LabelledLine(line, site, truth, seen, recording.emission, full_wave, events, other)
 
     def _draw_from_library(
         self, columns: int, window: float, rng: RandomDraws
@@ -156,6 +167,25 @@ class LineSource:
         spacing /= site.mean_index
         options = rival, stratified, self.labels_events
         return solve_kinematic(site, columns, spacing, window, rng, *options), crowding
+
+
+def _stands_out(response: LineResponse) -> bool:
+    """Return whether the site's interfaces are brighter than every unlisted one in their range."""
+
+    def brightness(time: Array, strength: Array) -> Array:
+        """Return each reflector's mean reflection coefficient along the line."""
+        mirror = np.interp(np.nan_to_num(time), response.time, response.mirror)
+        return np.where(time < response.time[-1], strength / mirror, 0).mean(0)
+
+    listed = brightness(response.truth.time, response.truth.strength)
+    if not (listed.any() and response.unlisted):
+        return False
+    time, strength = response.unlisted
+    latest = max(sum(layer.delay[1] for layer in layers[:-1]) for layers in response.site.patterns)
+    rivals = brightness(np.where(time < latest, time, np.nan), strength)
+    return bool(
+        rivals.max(initial=0) < ranges.MAX_STRATUM_OVER_INTERFACE * listed[listed > 0].min()
+    )
 
 
 def limit_patterns(site: ScaledSite, rng: RandomDraws) -> ScaledSite:

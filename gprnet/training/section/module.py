@@ -16,8 +16,8 @@ from gprnet.nn.section.network import SectionNetwork
 from gprnet.plotting.training import sections_figure
 from gprnet.training.learner import Learner, compute_and_reset
 from gprnet.training.recipe import Recipe
-from gprnet.training.section.examples import SectionBatch
-from gprnet.training.section.losses import section_losses
+from gprnet.training.section.examples import EventBatch, SectionBatch
+from gprnet.training.section.losses import event_losses, section_losses
 from gprnet.training.section.metrics import EchoRecall, PatternAccuracy, decode_output
 
 _PLOTTED_SECTIONS = 6
@@ -32,10 +32,16 @@ def is_quick_step(step: int) -> bool:
     return step % QUICK_EVERY == QUICK_EVERY - 1
 
 
+def plain_batch(batch: SectionBatch | EventBatch) -> SectionBatch:
+    """Return a batch without any labels of events."""
+    return batch.sections if isinstance(batch, EventBatch) else batch
+
+
 @torch.no_grad()
-def held_out_loss(network: SectionNetwork, batches: Iterable[SectionBatch]) -> float:
-    """Return the network's mean total loss over the batches, without gradients."""
-    losses = (section_losses(network(b.waves, b.queries), b.queries, b.targets) for b in batches)
+def held_out_loss(network: SectionNetwork, batches: Iterable[SectionBatch | EventBatch]) -> float:
+    """Return the network's mean total loss over the batches, without gradients or any map's."""
+    plain = map(plain_batch, batches)
+    losses = (section_losses(network(b.waves, b.queries), b.queries, b.targets) for b in plain)
     return fmean(float(sum(parts.values())) for parts in losses)
 
 
@@ -92,15 +98,30 @@ class SectionLearner(Learner):
             )
         return self.network(batch.waves, batch.queries, quick=quick)
 
+    def _output_and_losses(
+        self, batch: SectionBatch | EventBatch, quick: bool = False
+    ) -> tuple[SectionOutput, dict[str, Tensor]]:
+        """Run the network on a batch. The losses include the reflector map's, if it is labelled."""
+        if not isinstance(batch, EventBatch):
+            return (output := self(batch, quick)), section_losses(output, *batch[1:])
+        waves, queries, targets = batch.sections
+        output, events = self.network.forward_with_events(
+            waves, queries, quick=quick, composite=batch.composite
+        )
+        losses = section_losses(output, queries, targets)
+        return output, losses | ({} if events is None else event_losses(events, batch.events))
+
     def training_step(self, batch: SectionBatch, batch_idx: int) -> Tensor:
         """Run the network on a batch, log the loss terms, and return their sum."""
-        output = self(batch, is_quick_step(self.steps_done - 1))
-        return self.log_losses(section_losses(output, batch.queries, batch.targets))
+        return self.log_losses(
+            self._output_and_losses(batch, is_quick_step(self.steps_done - 1))[1]
+        )
 
     def validation_step(self, batch: SectionBatch, batch_idx: int) -> None:
         """Add a batch to the metrics, and keep the first few sections for a figure."""
-        output, truth = self(batch), batch.targets
-        self.loss.update(sum(section_losses(output, batch.queries, truth).values()))
+        output, losses = self._output_and_losses(batch)
+        truth = (batch := plain_batch(batch)).targets
+        self.loss.update(sum(losses.values()))
         self.accuracy.update(output, batch)
         self.found.update(output, batch)
         if len(self.shown) < _PLOTTED_SECTIONS:
@@ -117,7 +138,7 @@ class SectionLearner(Learner):
 
     def predict_step(self, batch: Any, batch_idx: int) -> Any:
         """Return the network's output for a batch."""
-        return self(batch)
+        return self(plain_batch(batch))
 
     def on_validation_epoch_end(self) -> None:
         """Log the validation metrics and, at times, a figure of predicted sections."""

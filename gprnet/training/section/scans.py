@@ -11,7 +11,8 @@ from gprnet.processing.grid import Band, SamplingGrid
 from gprnet.processing.scaled_site import ScaledSite, unscale_site
 from gprnet.processing.traces import resample
 from gprnet.simulation.ground import draw_ground
-from gprnet.simulation.responses import ScanDraws, solve_responses
+from gprnet.simulation.instrument import ScanDraws
+from gprnet.simulation.responses import solve_responses
 from gprnet.simulation.sections import ranges
 from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.simulation.sections.sites import flat_site
@@ -35,8 +36,6 @@ WINDOWS = (
 SCANS_PER_SITE = 32
 # The fractions of scans with a real instrument's faults, and of ground that the site does not list.
 FIELD_FRACTION, FOREIGN_FRACTION = 0.3, 0.03
-# The bands are spread around the frequency at which the network processes their composite.
-BAND_COUNT, TOP_BAND_OVER_MIDDLE = (2, 4), (1.3, 2.4)
 
 
 def draw_scans(count: int, rng: RandomDraws, composite_fraction: float = 0.0) -> SectionBatch:
@@ -76,8 +75,8 @@ def _draw_sampling(window: int, composite_fraction: float, rng: RandomDraws) -> 
     """
     offset_m, factors = rng.log_uniform(*ranges.OFFSET) * WAVELENGTH_M, np.ones(1)
     if composite_fraction and rng.happens(composite_fraction):
-        spread = np.linspace(-1, 1, rng.integers(*BAND_COUNT))
-        factors = rng.uniform(*TOP_BAND_OVER_MIDDLE) ** spread
+        spread = np.linspace(-1, 1, rng.integers(*ranges.BAND_COUNT))
+        factors = rng.uniform(*ranges.SCAN_TOP_BAND_OVER_MIDDLE) ** spread
     bands = (Band(frequency_mhz=1000 / PERIOD_NS * f, offset_m=(offset_m,) * 2) for f in factors)
     return SamplingGrid(
         bands=tuple(bands), window_ns=window * PERIOD_NS, field_share=FIELD_FRACTION

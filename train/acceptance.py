@@ -1,55 +1,69 @@
-"""The checks that new general weights must pass before they replace the shipped ones."""
+"""The checks that new general weights must pass before they replace the shipped ones.
+
+    python train/acceptance.py CHECKPOINT
+
+They compare with release 1ec8d3f on field data, because weights can improve on the simulator and
+get worse on real ground.
+"""
 
 import sys
-from pathlib import Path
 
-sys.path.append(str(Path(__file__).resolve().parents[1] / "benchmarks"))
+import numpy as np
+from grounds import GROUNDS, REFERENCE, score_ground
 
-import field
-import real_sets
-from common import REFERENCE
+from gprnet.cli.report import print_fields
+from gprnet.models.loading import load_model
 
-# On simulated lines, one wrong pick cancels this many found ones, and two scores have limits.
-WRONG_COST, MIN_COVERAGE, MAX_CALIBRATION_ERROR = 2, 0.87, 0.04
-# For each set of field lines: the minimum fraction of close picks, and the maximum of wrong ones.
-FIELD_SETS = {"lining": (0.72, 0.09), "splash-pad": (0.85, 0.08)}
-# The percentage points of found picks that a line may lose. One pick on the dune is seven points.
-MAX_LOST_POINTS = 10
+# In percentage points of one ground's picks. A small set may always lose one pick.
+MAX_FEWER_CLOSE, MAX_MORE_WRONG = 2.0, 1.5
+# The released figures are rounded to a tenth of a point.
+ROUNDING = 0.05
+MAX_OVERSTATED = 0.08
+# These hold on the simulator, where the true depths are known.
+MIN_COVERAGE, MAX_CALIBRATION_ERROR = 0.87, 0.04
 
 
-def simulated_failures(new, shipped):
-    """Return the checks that the new weights fail, given both checkpoints' held-out scores."""
-
-    def net_score(scores):
-        return scores["found"] - WRONG_COST * (1 - scores["found"] - scores["silent"])
-
-    failed = {
-        "are no better": net_score(new) <= net_score(shipped),
-        "cover too few depths": new["interval_coverage_where_found"] < MIN_COVERAGE,
-        "misstate their probabilities": new["calibration_error"] > MAX_CALIBRATION_ERROR,
+def field_scores(model):
+    """Return each ground's scores by its name."""
+    return {
+        name: {key: float(value) for key, value in score_ground(model, name).compute().items()}
+        for name in GROUNDS
     }
-    return [failure for failure, fails in failed.items() if fails]
 
 
-def field_failures(checkpoint):
-    """Return the checks that a checkpoint fails on the reference lines.
+def field_failures(scores):
+    """Return the checks that the `field_scores` of a checkpoint fail."""
+    failed, gains = [], []
+    for name, ground in GROUNDS.items():
+        close, wrong = (100 * scores[name][key] for key in ("close", "wrong"))
+        gain = np.array([close - ground.released_close, ground.released_wrong - wrong]) + ROUNDING
+        allowed = np.maximum([MAX_FEWER_CLOSE, MAX_MORE_WRONG], 100 / scores[name]["picks"])
+        if (gain < -allowed).any():
+            failed.append(f"get {close:.1f} % of {name} close, with {wrong:.1f} % wrong")
+        if ground.released_close:
+            gains.append(gain)
+            if abs(overstated := scores[name].get("overstated", 0)) > MAX_OVERSTATED:
+                failed.append(f"misstate their probabilities on {name} by {overstated:+.2f}")
+    return failed + ["are worse on average"] * bool((np.mean(gains, 0) < 0).any())
 
-    These are needed because weights can improve on the simulator and get worse on real ground.
-    """
+
+def failures(model):
+    """Print a calibrated model's scores on the grounds, and return the checks that it fails."""
     if not REFERENCE.is_dir():
         return ["cannot be judged without the reference lines, whose folder GPRNET_REFERENCE names"]
-    failures = []
-    for name, (min_close, max_wrong) in FIELD_SETS.items():
-        close, wrong = (
-            real_sets.score_picked_set(name, checkpoint)[key] for key in ("close", "wrong")
-        )
-        if close < min_close or wrong > max_wrong:
-            failures.append(f"get {close:.1%} of {name} close, with {wrong:.1%} wrong")
-    for case in field.FIELD + field.SIMULATED:
-        new, shipped = (
-            field.score_verdicts(case, field.run_with_site(case, checkpoint=name))[0]
-            for name in (checkpoint, "general")
-        )
-        if new < shipped - MAX_LOST_POINTS:
-            failures.append(f"find {new:.0f} % on {case.label}, down from {shipped:.0f} %")
-    return failures
+    scores, simulated = field_scores(model), model.card.scores
+    keys = "close", "wrong", "silent", "overstated"
+    for name, ground in scores.items():
+        print_fields({name: ", ".join(f"{k} {ground[k]:.3f}" for k in keys if k in ground)})
+    failed = {
+        "cover too few depths": simulated["interval_coverage_where_found"] < MIN_COVERAGE,
+        "misstate their probabilities": simulated["calibration_error"] > MAX_CALIBRATION_ERROR,
+    }
+    return field_failures(scores) + [f"{name} on the simulator" for name in failed if failed[name]]
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 2:
+        sys.exit(__doc__)
+    if failed := failures(load_model(sys.argv[1])):
+        sys.exit(f"the weights {' and '.join(failed)}")

@@ -1,80 +1,82 @@
-"""Train a general checkpoint, starting only from ResNet-18. Run it again to resume.
+"""Make the general checkpoint from random weights. Run it again to resume.
 
     python train/general.py [STAGE ...]
 
-`library` solves the FDTD lines. `sections` trains the section branch, and `scans` and then `bands`
-train the trace branch. `both` joins the branches and trains the gate. `ship` calibrates the new
-weights, and replaces the shipped ones only if the new ones pass train/acceptance.py.
+`library` solves the FDTD lines. `scans` trains the trace branch, `sections` the section branch and
+the reflector map, and `both` all of them together. `calibrate` completes the card. `ship` replaces
+the shipped checkpoint, but only if the new one passes train/acceptance.py.
 """
 
 import argparse
-import subprocess
+import hashlib
 import sys
-from contextlib import nullcontext
 from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
 import torch
-from acceptance import field_failures, simulated_failures
-from pretrained import SOURCE, from_imagenet
+from acceptance import failures
+from grounds import FieldScores, fit_to_grounds
+from lightning.pytorch.callbacks import EMAWeightAveraging
 
 from gprnet.cli.report import print_fields, progress_display
 from gprnet.models.loading import load_model
 from gprnet.models.section.card import SectionArchitecture, SectionCard
 from gprnet.models.section.model import SectionModel
 from gprnet.simulation.sections.library import load_or_solve_lines
+from gprnet.support.threads import thread_count, torch_threads
 from gprnet.training.recipe import Recipe
 from gprnet.training.run import TrainingRun
 from gprnet.training.section import data
+from gprnet.training.section.calibration import FIRST_GUESS
 from gprnet.training.section.lines import LineSource
 from gprnet.training.section.module import SectionLearner
-from gprnet.training.section.outcomes import evaluate_lines, held_out_lines, summarize_scores
 from gprnet.training.section.run import MAX_HELD_OUT_LINES, calibrate_and_score
 
 ROOT = Path(__file__).resolve().parents[1]
 RUNS = ROOT / "runs/general"
-SECTION_SIZES, TRACE_SIZES = {"resnet": True}, {"trace_width": 32}
+# The folders whose code decides what is simulated and how it is learned.
+CODE_FOLDERS = "compositing", "nn", "processing", "simulation", "training"
 SHOT_LINES, EXPLODED_LINES, HELD_OUT_EVERY = 220, 1200, 20
-# The fraction of the sites of single scans that have several bands.
-COMPOSITE_FRACTION = 0.1
-# After `sections`, the network mistakes faint echoes above the bright one for the interface.
-DECOY_FRACTION = 0.4
+# Without decoys, the network mistakes faint echoes above the bright one for the interface.
+LINES = {"decoy_fraction": 0.3, "labels_events": True}
+SCANS = {"composite_fraction": 0.1}
+# The weights are averaged over about a thousand steps, which removes the noise of small batches.
+AVERAGING_DECAY = 0.999
+FIELD_SCORE_STEPS = 4000
+
+
+class LongRecipe(Recipe):
+    """A recipe that validates and saves less often, since each pause stops the simulator."""
+
+    @property
+    def epoch_steps(self):
+        return min(500, self.steps)
 
 
 class Stage(NamedTuple):
     """The settings of one training stage.
 
-    `sizes` holds `SectionArchitecture` fields, and the fractions are those of `LineSource`.
-    `starts` lists the earlier stages to copy weights from, each with the prefix of those weights.
+    `mix` holds fields of `LineSource`. `starts` lists the earlier stages to copy weights from, each
+    with the prefix of those weights. With a `trace_width` of 0 there is no trace branch.
     """
 
     recipe: Recipe
-    sizes: dict
-    scan_fraction: float = 0.0
-    composite_fraction: float = 0.0
-    decoy_fraction: float = 0.0
+    mix: dict
+    trace_width: int = 32
     starts: tuple[tuple[str, str], ...] = ()
 
 
 # Each stage has a different seed, so that no batch is repeated.
 STAGES = {
-    "sections": Stage(Recipe(seed=1, steps=16_000, learning_rate=1.5e-3, devices=2), SECTION_SIZES),
-    "scans": Stage(Recipe(seed=2, steps=7_000, learning_rate=3e-3), TRACE_SIZES, scan_fraction=1),
-    "bands": Stage(
-        Recipe(seed=4, steps=3_000, learning_rate=1.5e-3, devices=2),
-        TRACE_SIZES,
-        scan_fraction=1,
-        composite_fraction=COMPOSITE_FRACTION,
-        starts=(("scans", "trace."),),
+    "scans": Stage(
+        LongRecipe(seed=2, steps=12_000, learning_rate=3e-3), SCANS | {"scan_fraction": 1}
     ),
+    "sections": Stage(LongRecipe(seed=1, steps=60_000, learning_rate=1.5e-3), LINES, trace_width=0),
     "both": Stage(
-        Recipe(seed=3, steps=1_500, learning_rate=4e-4, devices=2),
-        SECTION_SIZES | TRACE_SIZES,
-        scan_fraction=0.3,
-        composite_fraction=COMPOSITE_FRACTION,
-        decoy_fraction=DECOY_FRACTION,
-        starts=(("sections", ""), ("bands", "trace.")),
+        LongRecipe(seed=3, steps=8_000, learning_rate=5e-4),
+        LINES | SCANS | {"scan_fraction": 0.3},
+        starts=(("sections", ""), ("scans", "trace.")),
     ),
 }
 
@@ -87,74 +89,82 @@ def library():
     return [line for n, line in enumerate(lines) if n % HELD_OUT_EVERY], lines[::HELD_OUT_EVERY]
 
 
+def code_digest():
+    """Return a hash of the source files in `CODE_FOLDERS`."""
+    paths = (path for name in CODE_FOLDERS for path in (ROOT / "gprnet" / name).rglob("*.py"))
+    texts = (path.read_text("utf-8") for path in sorted(paths, key=Path.as_posix))
+    return hashlib.sha256("".join(texts).encode()).hexdigest()[:16]
+
+
+def stage_card(stage, starts):
+    """Return a stage's card, whose `recipe` identifies the run by its seed, data and code."""
+    plan = stage.recipe.model_dump(exclude={"scans", "fdtd_lines", "devices", "num_nodes"})
+    plan |= {"averaging_decay": AVERAGING_DECAY, "code": code_digest(), "data": stage.mix}
+    if stage.mix.get("labels_events"):
+        plan["data"] = stage.mix | {"shot_lines": SHOT_LINES, "exploded_lines": EXPLODED_LINES}
+    plan["start"] = [old.card.recipe | {"weights": old.card.weights_sha256} for old in starts]
+    sizes = SectionArchitecture(trace_width=stage.trace_width, shares=True, reflector_map=True)
+    return SectionCard(architecture=sizes, calibration=FIRST_GUESS, recipe=plan)
+
+
 def train(name):
     """Run or resume one of the `STAGES`, and save its checkpoint under runs/general."""
-    recipe, sizes, scan_fraction, composite_fraction, decoy_fraction, starts = STAGES[name]
-    starts = [(load_model(RUNS / stage), prefix) for stage, prefix in starts]
-    plan = recipe.model_dump(exclude={"scans", "fdtd_lines", "num_nodes"})
-    plan["start"] = [old.card.recipe | {"weights": old.card.weights_sha256} for old, _ in starts]
-    if pretrained := "resnet" in sizes and not starts:
-        plan["start"] = SOURCE
-    card = SectionCard(architecture=SectionArchitecture(shares=True, **sizes), recipe=plan)
-    sources = [
-        LineSource(
-            lines,
-            scan_fraction=scan_fraction,
-            composite_fraction=composite_fraction,
-            decoy_fraction=decoy_fraction,
-        )
-        for lines in (library() if scan_fraction < 1 else ((), ()))
-    ]
+    stage = STAGES[name]
+    starts = [load_model(RUNS / earlier) for earlier, _ in stage.starts]
+    torch.manual_seed(stage.recipe.seed)
+    model = SectionModel.untrained(stage_card(stage, starts))
+    for start, (_, prefix) in zip(starts, stage.starts, strict=True):
+        weights = {k: v for k, v in start.network.state_dict().items() if k.startswith(prefix)}
+        model.network.load_state_dict(weights, strict=False)
+    has_lines = stage.mix.get("labels_events")
+    callbacks = [EMAWeightAveraging(decay=AVERAGING_DECAY)]
+    callbacks += [FieldScores(model, FIELD_SCORE_STEPS)] if has_lines else []
+    # This is twice as fast where the processor has it, and far slower elsewhere.
+    precision = "bf16-mixed" if torch.cpu.get_capabilities().get("avx512_bf16") else "32-true"
     with progress_display() as update:
-        run = TrainingRun(card, recipe, RUNS / name, "cpu", False, update)
+        run = TrainingRun(
+            model.card, stage.recipe, RUNS / name, "cpu", False, update, callbacks, precision
+        )
         if run.finished:
             return
-        torch.manual_seed(recipe.seed)
-        model = SectionModel.untrained(card)
-        for start, prefix in starts:
-            weights = {k: v for k, v in start.network.state_dict().items() if k.startswith(prefix)}
-            model.network.load_state_dict(weights, strict=False)
-        # Batches differ in cost, so a process that waits for the other leaves its core to a worker.
-        batches = data.SimulatedSections(*sources, recipe, workers=int(recipe.devices > 1))
-        with from_imagenet(model.network.encoder) if pretrained else nullcontext():
-            is_first = run.fit(SectionLearner(model.network, recipe), batches)
-        if is_first:
-            run.save(model)
+        sources = [
+            LineSource(lines, **stage.mix) for lines in (library() if has_lines else [()] * 2)
+        ]
+        workers = thread_count() // 2
+        batches = data.SimulatedSections(*sources, stage.recipe, workers)
+        with torch_threads(thread_count() - workers):
+            run.fit(SectionLearner(model.network, stage.recipe), batches)
+        run.save(model)
+
+
+def calibrate():
+    """Calibrate the last stage's weights, on simulated lines and then on the field grounds."""
+    model, held_out = load_model(RUNS / "both"), LineSource(library()[1])
+    with progress_display() as update:
+        seed = STAGES["both"].recipe.seed
+        calibrate_and_score(model, held_out, MAX_HELD_OUT_LINES, seed, {}, update)
+    fit_to_grounds(model)
+    model.save(RUNS / "calibrated")
+    print_fields(model.card.scores)
 
 
 def ship():
-    """Calibrate the new weights, and replace the shipped ones if the new ones pass every check.
-
-    Both checkpoints are scored on the same held-out lines.
-    """
-    new, held_out = load_model(RUNS / "both"), LineSource(library()[1])
-    count, seed = MAX_HELD_OUT_LINES, STAGES["both"].recipe.seed
-    with progress_display() as update:
-        calibrate_and_score(new, held_out, count, seed, {}, update)
-    new.save(RUNS / "calibrated")
-    print_fields(new_scores := new.card.scores)
-    shipped = load_model(ROOT / "checkpoints/general")
-    lines = held_out_lines(shipped, held_out, count, (seed, data.TEST))
-    old_scores = summarize_scores(*evaluate_lines(lines, shipped.card.calibration))
-    print_fields({f"shipped: {name}": value for name, value in old_scores.items()})
-    if failures := simulated_failures(new_scores, old_scores) + field_failures(RUNS / "calibrated"):
-        sys.exit(f"the shipped weights are kept, because the new ones {' and '.join(failures)}")
-    new.save(ROOT / "checkpoints/general")
+    """Replace the shipped checkpoint with the calibrated one, if that passes every check."""
+    model = load_model(RUNS / "calibrated")
+    if failed := failures(model):
+        sys.exit(f"the shipped weights are kept, because the new ones {' and '.join(failed)}")
+    model.save(ROOT / "checkpoints/general")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    steps = {"library": library, **{name: partial(train, name) for name in STAGES}, "ship": ship}
+    steps = {"library": library, **{name: partial(train, name) for name in STAGES}}
+    steps |= {"calibrate": calibrate, "ship": ship}
     parser.add_argument("stages", nargs="*", default=list(steps), help=", ".join(steps))
     stages = parser.parse_args().stages
     if unknown := set(stages) - set(steps):
         parser.error(f"there is no stage {', '.join(sorted(unknown))}")
-    if len(stages) == 1:
-        steps[stages[0]]()
-    else:
-        # Lightning starts a second device by running the same command, which must name one stage.
-        for stage in stages:
-            if status := subprocess.call([sys.executable, __file__, stage]):
-                sys.exit(status)
+    for stage in stages:
+        steps[stage]()

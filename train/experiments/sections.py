@@ -2,10 +2,9 @@
 
     python train/experiments/sections.py [SEED ...]
 
-Finished runs are kept, so seeds can run in parallel. ResNet-18 needs the `recipe` extra.
+Finished runs are kept, so seeds can run in parallel.
 """
 
-from contextlib import nullcontext
 from functools import partial
 
 import designs
@@ -26,7 +25,6 @@ DESIGNS = {
     "More attention": (designs.MoreAttention, 980),
     "Bins of a quarter period": (designs.FinerBins, 960),
     "ResNet-18, random weights": (partial(designs.Baseline, resnet=True), 900),
-    "ResNet-18, pretrained": (partial(designs.Baseline, resnet=True), 900),
     "Agreement under changes": (designs.ConsistencyLoss, 790),
 }
 LEARNING_RATE = 2e-3
@@ -49,12 +47,11 @@ def run_trial(name, seed):
     recipe = Recipe(seed=seed, steps=steps, learning_rate=LEARNING_RATE)
     torch.manual_seed(seed)
     network = build()
-    with general.from_imagenet(network.encoder) if "pretrained" in name else nullcontext():
-        train_network(
-            network,
-            recipe,
-            lambda number: network.loss(load_batch(recipe, number), is_quick_step(number)),
-        )
+    train_network(
+        network,
+        recipe,
+        lambda number: network.loss(load_batch(recipe, number), is_quick_step(number)),
+    )
     with as_checkpoint(network) as checkpoint:
         sets = {
             key: real_sets.score_picked_set(key, checkpoint) for key in ("lining", "splash-pad")

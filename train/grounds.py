@@ -1,0 +1,95 @@
+"""The field grounds with reference picks, on which the general recipe is watched and judged."""
+
+import sys
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import lightning
+import numpy as np
+import torch
+
+from gprnet.profiling.profiler import Profiler
+from gprnet.tracking.readout import platt_scale
+from gprnet.training.picked.dataset import PickedLines
+from gprnet.training.picked.scoring import score_lines
+from gprnet.training.section.calibration import fit_platt
+
+sys.path.append(str(Path(__file__).resolve().parents[1] / "benchmarks"))
+
+from common import REFERENCE
+
+
+class Ground(NamedTuple):
+    """A folder of picked lines, and the percentages of its picks that release 1ec8d3f gets."""
+
+    period_ns: float
+    released_close: float
+    released_wrong: float
+    site: str | None = None
+
+
+GROUNDS = {
+    "lining": Ground(2.5, 72.9, 7.0),
+    "splash-pad": Ground(2.0, 96.0, 0.9),
+    "quarry": Ground(1.8, 95.1, 0.0),
+    "isola": Ground(10.0, 97.1, 0.0),
+    "gprpy": Ground(2.5, 100.0, 0.0, site="dune"),
+    "snows-bend": Ground(10.0, 0.0, 0.0),
+    "stelvio": Ground(4.0, 0.0, 0.0),
+}
+# The picks of one ground share their errors, so a large set counts as only this many.
+MAX_PICKS_PER_GROUND = 50
+
+
+@cache
+def picked_lines(name):
+    """Return a ground's lines with their picks."""
+    folder = REFERENCE / "field" / name
+    return [*PickedLines(folder, GROUNDS[name].site or folder / "site.toml")]
+
+
+def score_ground(model, name):
+    """Return the `PickScores` of a model on a ground, with one shift forgiven."""
+    return score_lines(Profiler(model), picked_lines(name), GROUNDS[name].period_ns, exact=False)
+
+
+def fit_to_grounds(model):
+    """Fit the two numbers of `calibration.stated` to the grounds, and note that in the card.
+
+    The card also gets each ground's `overstated` under a fit to the other grounds alone.
+    """
+    if not REFERENCE.is_dir():
+        sys.exit("calibration needs the reference lines, whose folder GPRNET_REFERENCE names")
+    answers = {name: score_ground(model, name).answers() for name in GROUNDS}
+    answers = {name: pair for name, pair in answers.items() if len(pair[0])}
+
+    def fit(names):
+        stated, right = (np.concatenate([answers[name][k] for name in names]) for k in (0, 1))
+        counts = np.array([len(answers[name][0]) for name in names])
+        weight = np.repeat(np.minimum(MAX_PICKS_PER_GROUND / counts, 1), counts)
+        return fit_platt(stated, right, weight, (1.0, 0.0))
+
+    scores = {"stated_is_fitted_to": f"field data: {', '.join(answers)}"}
+    for name, (stated, right) in answers.items():
+        stated = platt_scale(stated, fit([other for other in answers if other != name]))
+        scores[f"overstated_on_{name}_when_left_out"] = round(float(np.mean(stated - right)), 4)
+    calibration = model.card.calibration.model_copy(update={"stated": fit([*answers])})
+    changes = {"calibration": calibration, "scores": model.card.scores | scores}
+    model.card = model.card.model_copy(update=changes)
+
+
+class FieldScores(lightning.Callback):
+    """Logs every ground's scores as `field/NAME/SCORE`. They have no effect on the weights."""
+
+    def __init__(self, model, every_steps):
+        self.model, self.every_steps = model, every_steps
+
+    def on_validation_epoch_start(self, trainer, pl_module):
+        if pl_module.steps_done % self.every_steps or not REFERENCE.is_dir():
+            return
+        with torch.autocast("cpu", enabled=False):
+            scores = {name: score_ground(self.model, name).compute() for name in GROUNDS}
+        keys = "close", "wrong", "silent"
+        flat = {f"field/{name}/{key}": float(scores[name][key]) for name in scores for key in keys}
+        trainer.logger.log_metrics(flat, pl_module.steps_done)

@@ -28,6 +28,7 @@ class Codec(NamedTuple):
 
     encode: Callable[[Any], Any]
     decode: Callable[[Any], Any]
+    compress: bool = True
 
 
 @cache
@@ -81,7 +82,7 @@ class StageCache:
         # A cache that cannot be written costs only time.
         with suppress(GprnetError):
             if path and codec and not loaded:
-                write_bytes(path, stamp + pack(codec.encode(entry)))
+                write_bytes(path, stamp + pack(codec.encode(entry), codec.compress))
         self._keep_in_memory((line_id, stage, key), entry, columns)
         return entry
 

@@ -1,13 +1,15 @@
 """Conversion of a model's evidence to and from the compact form that the cache stores."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import torch
 
 from gprnet.interpretation.cache import Codec
 from gprnet.processing.calibration import Block, LineCalibration
+from gprnet.support.units import Array
 from gprnet.tracking.evidence import (
     MIN_SUPPORT,
     Continuity,
@@ -21,6 +23,10 @@ from gprnet.tracking.waveforms import Waveforms
 
 # A tenth of the floor that the tracker adds to every bin, so smaller probabilities do not matter.
 _CUTOFF = 1e-6
+# An event that is less likely than this is treated as absent.
+_EVENT_CUTOFF = 1e-3
+# The tracker reads a bin's fine time only where its probability is well above this.
+_MIN_TIMED = MIN_SUPPORT / 2
 _ARRAYS = "pattern", "bin_ns", "emission_ns", "air_ns", "surface_spread_ns", "bad"
 
 
@@ -29,12 +35,33 @@ def round_evidence(evidence: Evidence) -> Evidence:
 
     def round_echoes(number: int) -> Echoes:
         echoes = evidence.echoes[number]
-        probability = (echoes.probability * (echoes.probability > _CUTOFF)).astype(np.float16)
-        # The tracker reads a bin's fine time only where it is well above this probability.
-        time_ns = np.where(probability[..., :-1] > MIN_SUPPORT / 2, echoes.time_ns, 0)
-        return echoes._replace(probability=probability.astype(np.float32), time_ns=time_ns)
+        probability = _rounded(echoes.probability, _CUTOFF)
+        time_ns = echoes.time_ns * (probability[..., :-1] > _MIN_TIMED)
+        return echoes._replace(probability=probability, time_ns=time_ns)
 
-    return replace(evidence, echoes=LazyEchoes(evidence.echoes, round_echoes))
+    events = None if evidence.events is None else _rounded(evidence.events, _EVENT_CUTOFF)
+    return replace(evidence, echoes=LazyEchoes(evidence.echoes, round_echoes), events=events)
+
+
+def _rounded(probability: Array, cutoff: float) -> Array:
+    """Return float32 values that half precision holds exactly, with those up to `cutoff` at 0."""
+    # NumPy converts small numbers to half precision twenty times as slowly.
+    return torch.from_numpy(probability * (probability > cutoff)).half().float().numpy()
+
+
+def _to_sparse(
+    values: Array, dtype: torch.dtype | None = None
+) -> tuple[tuple[int, ...], Array, Array]:
+    """Return an array's shape, a bit for each value that is not 0, and those values."""
+    is_set = values != 0
+    return values.shape, np.packbits(is_set), torch.from_numpy(values[is_set]).to(dtype).numpy()
+
+
+def _from_sparse(shape: list[int], bits: Array, values: Array) -> Array:
+    """Return the array that `_to_sparse` took, with at least single precision."""
+    dense = np.zeros(shape, np.promote_types(values.dtype, np.float32))
+    np.place(dense, np.unpackbits(bits, count=dense.size).view(bool), values.astype(dense.dtype))
+    return dense
 
 
 def evidence_codec(calibration: LineCalibration, block: Callable[[], Block]) -> Codec:
@@ -44,14 +71,15 @@ def evidence_codec(calibration: LineCalibration, block: Callable[[], Block]) -> 
     """
 
     def encode(evidence: Evidence) -> dict[str, Any]:
-        float16_echoes = [
-            (number, echoes.probability.astype(np.float16), *echoes[1:])
-            for number, echoes in evidence.echoes.items()
+        echoes = [
+            (number, _to_sparse(probability, torch.half), _to_sparse(time_ns), *rest)
+            for number, (probability, time_ns, *rest) in evidence.echoes.items()
         ]
         second = evidence.second_prediction
         return {name: getattr(evidence, name) for name in (*_ARRAYS, "continuity", "errors")} | {
             "waveforms": evidence.waveforms.waves,
-            "echoes": float16_echoes,
+            "echoes": echoes,
+            "events": None if evidence.events is None else _to_sparse(evidence.events, torch.half),
             "lobes_ns": [*evidence.lobes_ns.items()],
             "second": second and (*second[:2], [(n, *e) for n, e in second.echoes.items()]),
         }
@@ -63,18 +91,18 @@ def evidence_codec(calibration: LineCalibration, block: Callable[[], Block]) -> 
             sampling=calibration.sampling,
             block=block(),
             waveforms=Waveforms(stored["waveforms"], len(stored["bin_ns"])),
-            echoes=_decode_echoes(stored["echoes"]),
+            echoes={
+                number: Echoes(_from_sparse(*probability), _from_sparse(*time_ns), *rest)
+                for number, probability, time_ns, *rest in stored["echoes"]
+            },
+            events=stored["events"] and _from_sparse(*stored["events"]),
             continuity=stored["continuity"] and Continuity(*stored["continuity"]),
             lobes_ns=dict(stored["lobes_ns"]),
             errors=TimeErrorModel(*stored["errors"]),
             second_prediction=second
-            and SecondPrediction(second[0], second[1], _decode_echoes(second[2])),
+            and SecondPrediction(second[0], second[1], {n: Echoes(*e) for n, *e in second[2]}),
             **{name: stored[name] for name in _ARRAYS},
         )
 
-    return Codec(encode, decode)
-
-
-def _decode_echoes(rows: list[list[Any]]) -> Mapping[int, Echoes]:
-    """Rebuild the `Echoes` by pattern number from the rows that the cache stores."""
-    return {n: Echoes(probability.astype(np.float32), *rest) for n, probability, *rest in rows}
+    # Without their zeros, the arrays hardly compress.
+    return Codec(encode, decode, compress=False)

@@ -15,7 +15,7 @@ from gprnet.errors import GprnetError
 _ARRAY_KEY, _JSON_NAME = "$array", "json"
 
 
-def pack(content: Any) -> bytes:
+def pack(content: Any, compress: bool = True) -> bytes:
     """Encode JSON values that may hold arrays. Equal content gives equal bytes."""
     arrays = dict[str, np.ndarray]()
 
@@ -28,7 +28,7 @@ def pack(content: Any) -> bytes:
 
     text = json.dumps(content, default=encode_numpy)
     arrays[_JSON_NAME] = np.frombuffer(text.encode(), np.uint8)
-    return zlib.compress(safetensors.numpy.save(arrays), 1)
+    return zlib.compress(safetensors.numpy.save(arrays), int(compress))
 
 
 def unpack(packed: bytes) -> Any:

@@ -1,7 +1,6 @@
 """The section network, which blends a section branch and a trace branch with a learned gate."""
 
 from contextlib import nullcontext
-from functools import partial
 from typing import Any, NamedTuple
 
 import torch
@@ -24,8 +23,9 @@ from gprnet.nn.section.reflector_map import EventHead, SiteConditioning, guide_w
 from gprnet.nn.section.registry import encoder_class, encoder_name
 from gprnet.nn.section.resnet import ResNetEncoder
 
-# The trace branch gets one scan per this many columns: the mean of their middle half.
-COLUMNS_PER_SCAN = 8
+# The trace branch gets one scan per this many columns: the mean of the middle few. Networks from
+# before the reflector map were trained with twice as many scans.
+COLUMNS_PER_SCAN, _AVERAGED_COLUMNS = 16, 4
 _SUMMARY = 48
 # Subtracted from the gate's log odds, so that the trace branch starts with a low weight.
 _GATE_BIAS = 2
@@ -78,6 +78,7 @@ class SectionNetwork(PredictionHeads):
         self.trace = trace_branch.TraceBranch(trace_width) if trace_width else None
         if self.trace:
             self.gate = mlp(2 * (_SUMMARY + trace_branch.SUMMARY_WIDTH + 2), 64, 4)
+        self.columns_per_scan = COLUMNS_PER_SCAN if reflector_map else COLUMNS_PER_SCAN // 2
         self.events = EventHead(width) if reflector_map else None
         self.add_site = SiteConditioning(width) if reflector_map else None
 
@@ -157,9 +158,10 @@ class SectionNetwork(PredictionHeads):
             )
         trace = None
         if self.trace and not quick:
-            trace = self.trace(
-                _columns_to_scans(waves if composite is None else composite), queries
+            scans = _columns_to_scans(
+                waves if composite is None else composite, self.columns_per_scan
             )
+            trace = self.trace(scans, queries)
         return SectionEncoding(detail.to(waves.dtype), levels[..., -1] > 0, trace)
 
     def decode(self, encoding: SectionEncoding, queries: Queries) -> SectionOutput:
@@ -169,8 +171,9 @@ class SectionNetwork(PredictionHeads):
         section = self.run_heads(detail, recorded, queries)
         if trace is None:
             return section.output
+        weights = self.gate_weights(section, trace)
         return _blend_branches(
-            section.output, trace.output, self.gate_weights(section, trace), queries
+            section.output, trace.output, weights, queries, self.columns_per_scan
         )
 
     def gate_weights(self, section: BranchOutput, trace: BranchOutput) -> Tensor:
@@ -179,7 +182,7 @@ class SectionNetwork(PredictionHeads):
         The result is (sections, columns, 4): for pattern, echo time, velocity and time zero.
         """
         columns = section.output.unknown.shape[1]
-        place = torch.arange(0, columns, 2, device=trace.summary.device) // COLUMNS_PER_SCAN
+        place = torch.arange(0, columns, 2, device=trace.summary.device) // self.columns_per_scan
         # The gate also gets the branches' disagreement on echoes, and the trace branch's count.
         by_trace = trace.output.any_echo.detach().sigmoid()[:, place]
         by_section = section.output.any_echo.detach().sigmoid()[:, ::2]
@@ -188,44 +191,44 @@ class SectionNetwork(PredictionHeads):
         return (self.gate(with_line_mean(inputs)) - _GATE_BIAS).sigmoid().repeat_interleave(2, 1)
 
 
-def _columns_to_scans(waves: Tensor) -> Tensor:
-    """Reduce every `COLUMNS_PER_SCAN` columns to one averaged scan, for the trace branch."""
-    if waves.shape[1] <= COLUMNS_PER_SCAN:
+def _columns_to_scans(waves: Tensor, step: int) -> Tensor:
+    """Reduce every `step` columns to one averaged scan, for the trace branch."""
+    if waves.shape[1] <= 2 * _AVERAGED_COLUMNS:
         return waves.mean(1, keepdim=True)
-    padding = -waves.shape[1] % COLUMNS_PER_SCAN
-    groups = functional.pad(waves.mT, (0, padding), "replicate").mT.unflatten(
-        1, (-1, COLUMNS_PER_SCAN)
-    )
-    return groups[:, :, COLUMNS_PER_SCAN // 4 : -COLUMNS_PER_SCAN // 4].mean(2)
-
-
-def _interpolate_scans(values: Tensor, axis: int, columns: int) -> Tensor:
-    """Interpolate linearly from scans to columns along `axis`, so that slopes stay smooth."""
-    last = values.shape[axis] - 1
-    place = ((torch.arange(columns).to(values) + 0.5) / COLUMNS_PER_SCAN - 0.5).clamp(0, last)
-    before, after = (values.index_select(axis, scan.long()) for scan in (place, place.ceil()))
-    return before.lerp(after, place.frac().view(-1, *[1] * (-1 - axis)))
+    groups = functional.pad(waves.mT, (0, -waves.shape[1] % step), "replicate").mT
+    first = (step - _AVERAGED_COLUMNS) // 2
+    return groups.unflatten(1, (-1, step)).narrow(2, first, _AVERAGED_COLUMNS).mean(2)
 
 
 def _blend_branches(
-    section: SectionOutput, trace: SectionOutput, weights: Tensor, queries: Queries
+    section: SectionOutput, trace: SectionOutput, weights: Tensor, queries: Queries, step: int
 ) -> SectionOutput:
-    """Average the branches' outputs, with `weights` for pattern, time, velocity and time zero."""
-    at_columns = partial(_interpolate_scans, columns=weights.shape[1])
+    """Average the branches' outputs, with `weights` for pattern, time, velocity and time zero.
+
+    The trace branch has one scan per `step` columns.
+    """
+    scans = torch.arange(trace.unknown.shape[1]).to(weights)
+    place = ((torch.arange(weights.shape[1]).to(weights) + 0.5) / step - 0.5).clamp(0, scans[-1])
+    # This matrix interpolates linearly from scans to columns, so that slopes stay smooth.
+    to_columns = (1 - (place[:, None] - scans).abs()).clamp(min=0)
     pattern, time, velocity, zero = weights.unbind(2)
-    time, velocity = (part[queries.section, None, :, None] for part in (time, velocity))
+    slot = torch.arange(section.echo.shape[1], device=weights.device)
+    exists = torch.nonzero(slot < queries.interface_count[:, None], as_tuple=True)
 
     def blend_log_p(first: Tensor, second: Tensor, weight: Tensor) -> Tensor:
         """Interpolate from the section branch's log probabilities to the trace branch's."""
         first, second = (part.clamp(min=MIN_LOG_PROBABILITY) for part in (first, second))
-        return first.lerp(at_columns(second, -2), weight).log_softmax(-1)
+        return first.lerp(to_columns @ second, weight[..., None]).log_softmax(-1)
 
+    echo = blend_log_p(section.echo[exists], trace.echo[exists], time[queries.section[exists[0]]])
     return SectionOutput(
-        section.pattern.lerp(at_columns(trace.pattern, -1), pattern[queries.section]),
-        section.unknown.lerp(at_columns(trace.unknown, -1), pattern),
-        blend_log_p(section.echo, trace.echo, time),
-        section.permittivity.lerp(at_columns(trace.permittivity, -2), velocity),
+        section.pattern.lerp(trace.pattern @ to_columns.T, pattern[queries.section]),
+        section.unknown.lerp(trace.unknown @ to_columns.T, pattern),
+        section.echo.index_put(exists, echo),
+        section.permittivity.lerp(
+            to_columns @ trace.permittivity, velocity[queries.section, None, :, None]
+        ),
         section.any_echo,
-        blend_log_p(section.surface, trace.surface, zero[..., None]),
-        section.emission.lerp(at_columns(trace.emission, -1), zero),
+        blend_log_p(section.surface, trace.surface, zero),
+        section.emission.lerp(trace.emission @ to_columns.T, zero),
     )

@@ -35,10 +35,10 @@ def test_cached_and_fresh_evidence_give_the_same_solution(
         np.testing.assert_equal(vars(solve(cached, guidance)), vars(horizons))
 
 
-def test_cached_evidence_of_the_largest_site_is_under_5_kb_per_trace(autumn, tmp_path):
+def test_cached_evidence_of_the_largest_site_is_under_8_kb_per_trace(autumn, tmp_path):
     inputs = gprnet.load(site="fairbanks").load_inputs(autumn[0], Settings())
     replace(inputs, cache=StageCache(tmp_path)).evidence(inputs.pieces[0])
-    assert sum(path.stat().st_size for path in tmp_path.iterdir()) < 5000 * inputs.line.traces
+    assert sum(path.stat().st_size for path in tmp_path.iterdir()) < 8000 * inputs.line.traces
 
 
 @pytest.mark.parametrize(

@@ -52,8 +52,10 @@ def test_site_and_acquisition_are_rescaled_to_the_new_period(factor):
 
 def test_retiming_improves_the_score_on_a_tunnel_lining(reference, tmp_path, monkeypatch):
     scores = []
-    for factors in (tiles.PERIOD_FACTORS, (1, 1)):
-        monkeypatch.setattr(tiles, "PERIOD_FACTORS", factors)
+    for factors in (tiles.FOUR_PASSES.period_factors, (1, 1, 1, 1)):
+        monkeypatch.setattr(
+            tiles, "FOUR_PASSES", tiles.FOUR_PASSES._replace(period_factors=factors)
+        )
         fractions = score_reference_picks(reference, "lining", 2.5, tmp_path)
         scores.append(fractions["close"] - fractions["wrong"])
     assert scores[0] > max(scores[1] + 0.01, 0.72 - 0.09)

@@ -76,7 +76,7 @@ def test_trace_branch_output_is_interpolated_linearly_between_its_scans(network)
 
 def test_interface_shared_by_patterns_is_predicted_once(network):
     batch_sizes = []
-    network.nn2.register_forward_hook(lambda _, inputs, __: batch_sizes.append(len(inputs[0])))
+    network.nn2.register_forward_hook(lambda _, inputs, __: batch_sizes.append(len(inputs[-1])))
     output = network(
         torch.randn(1, 4, 248), make_queries([FAIRBANKS], [ACQUISITION], 248), quick=True
     )

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 import torch
 
-from gprnet.nn.section.inputs import bin_periods
+from gprnet.nn.section.inputs import bin_periods, normalize_gain
 from gprnet.processing.scaled_site import ScaledLayer, ScaledSite
-from gprnet.processing.traces import analytic_signal
 from gprnet.simulation.sections import ranges
 from gprnet.simulation.sections.events import Reflectors, label_events
 from gprnet.simulation.sections.random_draws import RandomDraws
@@ -73,27 +72,30 @@ def test_labelling_a_line_does_not_change_it(seed):
 def test_strata_are_many_and_their_labels_lie_on_the_recorded_echoes(monkeypatch):
     monkeypatch.setattr(ranges, "STRATIFIED_PROB", 1)
     source, counts, contrasts = LineSource(site=SITE, window=30, labels_events=True), [], []
+    ambiguous = []
     for rng in map(RandomDraws, range(12)):
-        sections, events = make_sections([source.draw(48, 30, rng)], 48, 30, rng)
-        assert (sections.targets.pattern == -2).all()
-        total, reflector = events[0].sum(2), events[0, ..., Event.REFLECTOR].numpy()
+        sections, events, _ = make_sections([source.draw(48, 30, rng)], 48, 30, rng)
+        ambiguous.append(bool((sections.targets.pattern == -2).all()))
+        total, reflector = events[0].sum(0), events[0, Event.REFLECTOR].numpy()
         assert total.max() < 1 + 1e-5
-        waves = sections.waves[0].numpy()
-        envelope = np.abs(analytic_signal(waves)).reshape(48, -1, 2).mean(2)
+        log_envelope = normalize_gain(sections.waves)[0][0, 2].numpy()
+        envelope = np.exp(log_envelope).reshape(48, -1, 2).mean(2)
         counts.append(reflector.sum(1).mean())
         at = [
             np.average(np.roll(envelope, -lag, 1), weights=reflector + 1e-9) for lag in range(-2, 3)
         ]
         contrasts.append(at / np.mean(at))
     assert np.mean(counts) > 2.5 and np.mean(contrasts, 0).argmax() == 2
+    # The site's labels are dropped only where a stratum rivals its interfaces.
+    assert 0 < np.mean(ambiguous) < 1
 
 
 def test_a_listed_interface_has_the_same_time_in_both_kinds_of_label(monkeypatch):
     monkeypatch.setattr(ranges, "STRATIFIED_PROB", 0)
     source, shares = LineSource(site=SITE, window=30, labels_events=True), []
     for rng in map(RandomDraws, range(8)):
-        sections, events = make_sections([source.draw(48, 30, rng)], 48, 30, rng)
-        time, reflector = sections.targets.time[0, :, :1], events[0, ..., Event.REFLECTOR]
+        sections, events, _ = make_sections([source.draw(48, 30, rng)], 48, 30, rng)
+        time, reflector = sections.targets.time[0, :, :1], events[0, Event.REFLECTOR]
         expected = (1 - 2 * (torch.tensor(bin_periods(reflector.shape[1])) - time).abs()).clamp(
             min=0
         )

@@ -101,3 +101,10 @@ def test_a_listed_interface_has_the_same_time_in_both_kinds_of_label(monkeypatch
         )
         shares += [(reflector >= expected - 1e-3).all(1)[time[:, 0].isfinite()]]
     assert torch.cat(shares).float().mean() > 0.7
+
+
+def test_a_line_without_any_wave_is_labelled_as_empty():
+    solved = solve_kinematic(SITE, 16, 0.1, 20, RandomDraws(0))
+    silent = replace(solved, echoes=0 * solved.echoes, direct=0 * solved.direct)
+    events = record_line(silent, RandomDraws(0), Instrument(textbook=True), labelled=True).events
+    assert (events.kind == Event.NOTHING).all() and np.isnan(events.reflector_time).all()

@@ -113,7 +113,8 @@ def record_line(
         return recording
     parts = _solved_parts(response, scene.direct, scene.position)
     parts |= {kind: parts.get(kind, 0) + part for kind, part in scene.artifacts.items()}
-    parts = {kind: scene.remove(part) for kind, part in parts.items() if part.any()}
+    # Empty parts are dropped for speed. One always stays, since a line may show nothing at all.
+    parts = {k: scene.remove(p) for k, p in parts.items() if p.any() or k == Event.DIRECT_WAVE}
     return _with_events(recording, response, parts, scene.position, noise)
 
 

@@ -1,5 +1,7 @@
 """Labels for all reflectors and artifacts, checked against where the echoes really are."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -9,7 +11,7 @@ from gprnet.processing.scaled_site import ScaledLayer, ScaledSite
 from gprnet.simulation.sections import ranges
 from gprnet.simulation.sections.events import Reflectors, label_events
 from gprnet.simulation.sections.random_draws import RandomDraws
-from gprnet.simulation.sections.recording import record_line
+from gprnet.simulation.sections.recording import Instrument, record_line
 from gprnet.simulation.sections.response import AntennaPair, Rays, label_beds, time_axis
 from gprnet.simulation.sections.solvers.kinematic import solve_kinematic
 from gprnet.support.events import Event

@@ -42,7 +42,7 @@ class SectionCalibration(ConfigModel):
         relief_periods: How much later the ground straight below may echo than a level track.
         doubt_periods: The extra timing error of a pick, per unit probability that it is wrong.
         stated: Slope and intercept, in log odds, from the `found` probability to the one that is
-            reported. They are fitted to picks, and do not change what is shown.
+            reported. They are fitted to picks on field lines, and do not change what is shown.
     """
 
     found: tuple[float, float] = (1.0, 0.0)
@@ -84,8 +84,8 @@ class DataLine(ConfigModel):
 class SectionCard(ConfigModel):
     """A section checkpoint's metadata. Only a tuned checkpoint has a `site` and a `survey`.
 
-    Format 4 adds the architecture's `encoder` and `reflector_map`, and the `lobes`, `data` and
-    `calibration.stated` of a checkpoint that was trained on picked lines.
+    Format 4 adds the architecture's `encoder` and `reflector_map`, `calibration.stated`, and the
+    `lobes` and `data` of a checkpoint that was trained on picked lines.
     """
 
     format_version: Literal[2, 3, 4] = 4

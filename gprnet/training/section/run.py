@@ -61,6 +61,8 @@ def train_sections(
     library = folder / LIBRARY_FOLDER / (run.identity if card.site else "")
     sections = data.SimulatedSections(source, source, recipe, workers, library)
     sections.progress = progress
+    if model.network.events:
+        sections.label_events()
     with torch_threads(max(torch.get_num_threads() - workers, 1)):
         if not run.fit(SectionLearner(model.network, recipe), sections):
             return None
@@ -106,11 +108,13 @@ def calibrate_and_score(
     """
     progress("calibrating", 0, 2)
     lines = [*held_out_lines(model, held_out, count, (seed, data.CALIBRATION))]
-    calibration = calibrate(lines, model.card.calibration)
-    model.card = model.card.model_copy(update={"calibration": calibration})
+    # `stated` corrects for the difference of real ground, so it is not applied to simulated lines.
+    stated = model.card.calibration.stated
+    calibration = calibrate(lines, model.card.calibration.model_copy(update={"stated": None}))
     progress("calibrating", 1, 2)
     test_lines = held_out_lines(model, held_out, count, (seed, data.TEST))
     measured = summarize_scores(*evaluate_lines(test_lines, calibration))
     figures = {"data": f"own simulator, {count} held-out lines", **measured}
     figures |= {name: round(value, 4) for name, value in others.items()}
-    model.card = model.card.model_copy(update={"scores": figures})
+    calibration = calibration.model_copy(update={"stated": stated})
+    model.card = model.card.model_copy(update={"calibration": calibration, "scores": figures})

@@ -14,12 +14,12 @@ RUNS = ROOT / "runs"
 REFERENCE = Path(os.environ.get("GPRNET_REFERENCE", ROOT.parent / "shared")) / "data"
 
 
-def run_cli(*arguments):
-    """Run a gprnet command, and return its seconds and its processes' peak memory in GB."""
+def run_cli(*arguments, source=ROOT):
+    """Run a command of the gprnet in the folder `source`; return its seconds and peak GB."""
     command = [sys.executable, "-m", "gprnet", *map(str, arguments)]
     start = time.perf_counter()
     meter = [sys.executable, "-S", Path(__file__).with_name("meter.py")]
-    process = subprocess.run([*meter, *command], capture_output=True, text=True)
+    process = subprocess.run([*meter, *command], capture_output=True, text=True, cwd=source)
     if process.returncode:
         raise RuntimeError(process.stderr)
     return time.perf_counter() - start, int(process.stdout) / 2**20
@@ -35,14 +35,12 @@ def trained_checkpoint(name, site, *options):
 def long_line_file(traces, density=1, samples=512):
     """Return the path of a long simulated line over `peat`'s base, writing it if it is missing.
 
-    A rough line is repeated forwards and backwards with fresh noise. Its traces lie 0.3 of the
-    ground's wavelength apart, divided by `density`.
+    Its traces lie 0.3 of the ground's wavelength apart, divided by `density`.
     """
     import numpy as np
 
     import gprnet
     from gprnet.processing.traces import resample
-    from gprnet.radargram import LazyTraces
     from gprnet.simulation.sections.example import simulate_rough_line
 
     path = RUNS / f"base_{traces}_{density}.DT1"
@@ -51,16 +49,28 @@ def long_line_file(traces, density=1, samples=512):
         simulated = (simulate_rough_line(gprnet.load_site("peat"), 500, seed) for seed in count())
         line = next(line for line, truth in simulated if np.isfinite(truth.depth_m).all())
         data = resample(line.data, 0, line.samples / samples, samples)
-
-        def read_rows(start, stop):
-            noise = np.random.default_rng(start).standard_normal((stop - start, samples), "f4")
-            source_trace = np.abs((np.arange(start, stop) // density).astype(int) % 998 - 499)
-            return data[source_trace] + 0.002 * data.std() * noise
-
-        metadata = {"sample_interval_ns": line.window_ns / samples, "distance_m": None}
-        metadata["trace_spacing_m"] = line.trace_spacing_m / density
-        gprnet.write(replace(line, data=LazyTraces((traces, samples), read_rows), **metadata), path)
+        line = replace(line, data=data, sample_interval_ns=line.window_ns / samples)
+        write_repeated(line, traces, path, density)
     return path
+
+
+def write_repeated(line, traces, path, density=1):
+    """Write a line forwards and backwards with fresh noise, with `density` traces for each one."""
+    import numpy as np
+
+    import gprnet
+    from gprnet.radargram import LazyTraces
+
+    data, last = np.asarray(line.data), line.traces - 1
+
+    def read_rows(start, stop):
+        noise = np.random.default_rng(start).standard_normal((stop - start, line.samples), "f4")
+        source_trace = np.abs((np.arange(start, stop) // density).astype(int) % (2 * last) - last)
+        return data[source_trace] + 0.002 * data.std() * noise
+
+    metadata = {"trace_spacing_m": line.trace_spacing_m / density, "distance_m": None}
+    repeated = LazyTraces((traces, line.samples), read_rows)
+    gprnet.write(replace(line, data=repeated, **metadata), path)
 
 
 def best_seconds(work, repeats=3):

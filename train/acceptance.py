@@ -9,7 +9,7 @@ get worse on real ground.
 import sys
 
 import numpy as np
-from grounds import GROUNDS, REFERENCE, score_ground
+from field_data import GROUNDS, REFERENCE, field_scores
 
 from gprnet.cli.report import print_fields
 from gprnet.models.loading import load_model
@@ -21,14 +21,6 @@ ROUNDING = 0.05
 MAX_OVERSTATED = 0.08
 # These hold on the simulator, where the true depths are known.
 MIN_COVERAGE, MAX_CALIBRATION_ERROR = 0.87, 0.04
-
-
-def field_scores(model):
-    """Return each ground's scores by its name."""
-    return {
-        name: {key: float(value) for key, value in score_ground(model, name).compute().items()}
-        for name in GROUNDS
-    }
 
 
 def field_failures(scores):

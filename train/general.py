@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import torch
 from acceptance import failures
-from grounds import FieldScores, fit_to_grounds
+from field_data import FieldScores, fit_to_grounds
 from lightning.pytorch.callbacks import EMAWeightAveraging
 
 from gprnet.cli.report import print_fields, progress_display

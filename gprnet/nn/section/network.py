@@ -208,7 +208,9 @@ def _blend_branches(
     The trace branch has one scan per `step` columns.
     """
     scans = torch.arange(trace.unknown.shape[1]).to(weights)
-    place = ((torch.arange(weights.shape[1]).to(weights) + 0.5) / step - 0.5).clamp(0, len(scans) - 1)
+    place = ((torch.arange(weights.shape[1]).to(weights) + 0.5) / step - 0.5).clamp(
+        0, len(scans) - 1
+    )
     # This matrix interpolates linearly from scans to columns, so that slopes stay smooth.
     to_columns = (1 - (place[:, None] - scans).abs()).clamp(min=0)
     pattern, time, velocity, zero = weights.unbind(2)

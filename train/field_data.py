@@ -1,57 +1,22 @@
-"""The field grounds with reference picks, on which the general recipe is watched and judged."""
+"""The recipe's uses of field data, neither of which changes a weight: logging and calibration."""
 
 import sys
-from functools import cache
 from pathlib import Path
-from typing import NamedTuple
 
 import lightning
 import numpy as np
 import torch
 
-from gprnet.profiling.profiler import Profiler
 from gprnet.tracking.readout import platt_scale
-from gprnet.training.picked.dataset import PickedLines
-from gprnet.training.picked.scoring import score_lines
 from gprnet.training.section.calibration import fit_platt
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "benchmarks"))
 
 from common import REFERENCE
+from grounds import GROUNDS, field_scores, score_ground
 
-
-class Ground(NamedTuple):
-    """A folder of picked lines, and the percentages of its picks that release 1ec8d3f gets."""
-
-    period_ns: float
-    released_close: float
-    released_wrong: float
-    site: str | None = None
-
-
-GROUNDS = {
-    "lining": Ground(2.5, 72.9, 7.0),
-    "splash-pad": Ground(2.0, 96.0, 0.9),
-    "quarry": Ground(1.8, 95.1, 0.0),
-    "isola": Ground(10.0, 97.1, 0.0),
-    "gprpy": Ground(2.5, 100.0, 0.0, site="dune"),
-    "snows-bend": Ground(10.0, 0.0, 0.0),
-    "stelvio": Ground(4.0, 0.0, 0.0),
-}
 # The picks of one ground share their errors, so a large set counts as only this many.
 MAX_PICKS_PER_GROUND = 50
-
-
-@cache
-def picked_lines(name):
-    """Return a ground's lines with their picks."""
-    folder = REFERENCE / "field" / name
-    return [*PickedLines(folder, GROUNDS[name].site or folder / "site.toml")]
-
-
-def score_ground(model, name):
-    """Return the `PickScores` of a model on a ground, with one shift forgiven."""
-    return score_lines(Profiler(model), picked_lines(name), GROUNDS[name].period_ns, exact=False)
 
 
 def fit_to_grounds(model):
@@ -89,7 +54,7 @@ class FieldScores(lightning.Callback):
         if pl_module.steps_done % self.every_steps or not REFERENCE.is_dir():
             return
         with torch.autocast("cpu", enabled=False):
-            scores = {name: score_ground(self.model, name).compute() for name in GROUNDS}
+            scores = field_scores(self.model)
         keys = "close", "wrong", "silent"
-        flat = {f"field/{name}/{key}": float(scores[name][key]) for name in scores for key in keys}
+        flat = {f"field/{name}/{key}": scores[name][key] for name in scores for key in keys}
         trainer.logger.log_metrics(flat, pl_module.steps_done)

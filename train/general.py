@@ -75,7 +75,8 @@ STAGES = {
     "sections": Stage(LongRecipe(seed=1, steps=60_000, learning_rate=1.5e-3), LINES, trace_width=0),
     "both": Stage(
         LongRecipe(seed=3, steps=8_000, learning_rate=5e-4),
-        LINES | SCANS | {"scan_fraction": 0.3},
+        # From layered lines, the gate learns when to trust the trace branch with a faint deep echo.
+        LINES | SCANS | {"scan_fraction": 0.2, "layered_fraction": 0.2},
         starts=(("sections", ""), ("scans", "trace.")),
     ),
 }

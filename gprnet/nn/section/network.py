@@ -23,9 +23,11 @@ from gprnet.nn.section.reflector_map import EventHead, SiteConditioning, guide_w
 from gprnet.nn.section.registry import encoder_class, encoder_name
 from gprnet.nn.section.resnet import ResNetEncoder
 
-# The trace branch gets one scan per this many columns: the mean of the middle few. Networks from
-# before the reflector map were trained with twice as many scans.
-COLUMNS_PER_SCAN, _AVERAGED_COLUMNS = 16, 4
+# The trace branch gets one scan per so many columns, as the mean of so many in their middle. A
+# wider mean blurs the multiples of dipping layers. Networks without a reflector map are older.
+SCAN_SAMPLING, _OLDER_SCAN_SAMPLING = (16, 2), (8, 4)
+# A section of at most this many columns is one spot, and is averaged whole.
+_MAX_SPOT_COLUMNS = 8
 _SUMMARY = 48
 # Subtracted from the gate's log odds, so that the trace branch starts with a low weight.
 _GATE_BIAS = 2
@@ -78,7 +80,7 @@ class SectionNetwork(PredictionHeads):
         self.trace = trace_branch.TraceBranch(trace_width) if trace_width else None
         if self.trace:
             self.gate = mlp(2 * (_SUMMARY + trace_branch.SUMMARY_WIDTH + 2), 64, 4)
-        self.columns_per_scan = COLUMNS_PER_SCAN if reflector_map else COLUMNS_PER_SCAN // 2
+        self._scan_step, self._scan_width = SCAN_SAMPLING if reflector_map else _OLDER_SCAN_SAMPLING
         self.events = EventHead(width) if reflector_map else None
         self.add_site = SiteConditioning(width) if reflector_map else None
 
@@ -158,10 +160,10 @@ class SectionNetwork(PredictionHeads):
             )
         trace = None
         if self.trace and not quick:
-            scans = _columns_to_scans(
-                waves if composite is None else composite, self.columns_per_scan
+            columns = waves if composite is None else composite
+            trace = self.trace(
+                _columns_to_scans(columns, self._scan_step, self._scan_width), queries
             )
-            trace = self.trace(scans, queries)
         return SectionEncoding(detail.to(waves.dtype), levels[..., -1] > 0, trace)
 
     def decode(self, encoding: SectionEncoding, queries: Queries) -> SectionOutput:
@@ -172,9 +174,7 @@ class SectionNetwork(PredictionHeads):
         if trace is None:
             return section.output
         weights = self.gate_weights(section, trace)
-        return _blend_branches(
-            section.output, trace.output, weights, queries, self.columns_per_scan
-        )
+        return _blend_branches(section.output, trace.output, weights, queries, self._scan_step)
 
     def gate_weights(self, section: BranchOutput, trace: BranchOutput) -> Tensor:
         """Return the trace branch's weight, from 0 to 1, in the blend with the section branch.
@@ -182,7 +182,7 @@ class SectionNetwork(PredictionHeads):
         The result is (sections, columns, 4): for pattern, echo time, velocity and time zero.
         """
         columns = section.output.unknown.shape[1]
-        place = torch.arange(0, columns, 2, device=trace.summary.device) // self.columns_per_scan
+        place = torch.arange(0, columns, 2, device=trace.summary.device) // self._scan_step
         # The gate also gets the branches' disagreement on echoes, and the trace branch's count.
         by_trace = trace.output.any_echo.detach().sigmoid()[:, place]
         by_section = section.output.any_echo.detach().sigmoid()[:, ::2]
@@ -191,13 +191,12 @@ class SectionNetwork(PredictionHeads):
         return (self.gate(with_line_mean(inputs)) - _GATE_BIAS).sigmoid().repeat_interleave(2, 1)
 
 
-def _columns_to_scans(waves: Tensor, step: int) -> Tensor:
-    """Reduce every `step` columns to one averaged scan, for the trace branch."""
-    if waves.shape[1] <= 2 * _AVERAGED_COLUMNS:
+def _columns_to_scans(waves: Tensor, step: int, width: int) -> Tensor:
+    """Reduce every `step` columns to the mean of the middle `width`, for the trace branch."""
+    if waves.shape[1] <= _MAX_SPOT_COLUMNS:
         return waves.mean(1, keepdim=True)
     groups = functional.pad(waves.mT, (0, -waves.shape[1] % step), "replicate").mT
-    first = (step - _AVERAGED_COLUMNS) // 2
-    return groups.unflatten(1, (-1, step)).narrow(2, first, _AVERAGED_COLUMNS).mean(2)
+    return groups.unflatten(1, (-1, step)).narrow(2, (step - width) // 2, width).mean(2)
 
 
 def _blend_branches(

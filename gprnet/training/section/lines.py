@@ -67,7 +67,8 @@ class LineSource:
     `composite_fraction` of those sites have several bands. `decoy_fraction` of the kinematic lines
     with one interface get a fainter one above it, which the site does not list. With
     `labels_events`, lines have `events`, some lie over stratified ground, and some of random sites
-    are composites.
+    are composites. `layered_fraction` of the simulated lines of random sites have flat layers with
+    all their multiples.
     """
 
     library: Sequence[LineResponse] = ()
@@ -79,6 +80,7 @@ class LineSource:
     composite_fraction: float = 0.0
     decoy_fraction: float = 0.0
     labels_events: bool = False
+    layered_fraction: float = ranges.LAYERED_PROB
 
     def draw(self, columns: int, window: float, rng: RandomDraws) -> LabelledLine:
         """Draw a labelled training line of about `columns` columns and `window` periods.
@@ -149,7 +151,7 @@ class LineSource:
         Also return the number of traces to record for each simulated one.
         """
         window *= rng.uniform(*ranges.WINDOW_FACTOR)
-        flat = columns <= MAX_SPOT_TRACES or (not self.site and rng.happens(ranges.LAYERED_PROB))
+        flat = columns <= MAX_SPOT_TRACES or (not self.site and rng.happens(self.layered_fraction))
         site = self.site or limit_patterns((flat_site if flat else random_site)(window, rng), rng)
         if flat:
             line = solve_flat(site, columns, window, rng)

@@ -16,6 +16,7 @@ import pytest
 import torch
 from common import ROOT
 
+from gprnet.models.section.tiles import FOUR_PASSES
 from gprnet.support.pieces import overlapping_pieces
 
 
@@ -25,6 +26,10 @@ def first_argument(*args, **_):
 
 def second_argument(*args, **_):
     return args[1]
+
+
+def without_margins(cuts, traces, _):
+    return overlapping_pieces(cuts, traces, 0)
 
 
 # For each tests/*/test_NAME.py: targets inside gprnet, and the replacements that it should detect.
@@ -70,12 +75,10 @@ MUTATIONS = {
         )
     },
     "calibration": {"training.section.calibration._interval_cost": lambda *_: 0},
-    "retiming": {"models.section.tiles.PERIOD_FACTORS": (1, 1)},
+    "retiming": {"models.section.tiles.FOUR_PASSES": FOUR_PASSES._replace(period_factors=(1,) * 4)},
     "long_lines": {
-        "models.section.model.MARGIN_COLUMNS": 0,
-        "depths.intervals.overlapping_pieces": lambda cuts, traces, _: overlapping_pieces(
-            cuts, traces, 0
-        ),
+        "interpretation.blocks.overlapping_pieces": without_margins,
+        "depths.intervals.overlapping_pieces": without_margins,
     },
     "profiling": {
         "nn.multiples.torch.linalg.solve": lambda _, products: 0 * products,

@@ -120,7 +120,7 @@ def train(name):
     has_lines = stage.mix.get("labels_events")
     callbacks = [EMAWeightAveraging(decay=AVERAGING_DECAY)]
     callbacks += [FieldScores(model, FIELD_SCORE_STEPS)] if has_lines else []
-    # This is twice as fast where the processor has it, and far slower elsewhere.
+    # bfloat16 is faster where the processor has it, and far slower elsewhere.
     precision = "bf16-mixed" if torch.cpu.get_capabilities().get("avx512_bf16") else "32-true"
     with progress_display() as update:
         run = TrainingRun(

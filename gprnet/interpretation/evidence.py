@@ -45,7 +45,7 @@ def round_evidence(evidence: Evidence) -> Evidence:
 
 def _rounded(probability: Array, cutoff: float) -> Array:
     """Return float32 values that half precision holds exactly, with those up to `cutoff` at 0."""
-    # NumPy converts small numbers to half precision twenty times as slowly.
+    # NumPy converts small numbers to half precision far more slowly than torch.
     return torch.from_numpy(probability * (probability > cutoff)).half().float().numpy()
 
 

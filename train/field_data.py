@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from gprnet.tracking.readout import platt_scale
-from gprnet.training.section.calibration import fit_platt
+from gprnet.training.section.calibration import fit_stated
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "benchmarks"))
 
@@ -30,10 +30,7 @@ def fit_to_grounds(model):
     answers = {name: pair for name, pair in answers.items() if len(pair[0])}
 
     def fit(names):
-        stated, right = (np.concatenate([answers[name][k] for name in names]) for k in (0, 1))
-        counts = np.array([len(answers[name][0]) for name in names])
-        weight = np.repeat(np.minimum(MAX_PICKS_PER_GROUND / counts, 1), counts)
-        return fit_platt(stated, right, weight, (1.0, 0.0))
+        return fit_stated([answers[name] for name in names], MAX_PICKS_PER_GROUND)
 
     scores = {"stated_is_fitted_to": f"field data: {', '.join(answers)}"}
     for name, (stated, right) in answers.items():

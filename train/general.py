@@ -14,6 +14,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
+import distillation
 import torch
 from acceptance import failures
 from field_data import FieldScores, fit_to_grounds
@@ -41,9 +42,11 @@ SHOT_LINES, EXPLODED_LINES, HELD_OUT_EVERY = 220, 1200, 20
 # Without decoys, the network mistakes faint echoes above the bright one for the interface.
 LINES = {"decoy_fraction": 0.3, "labels_events": True}
 SCANS = {"composite_fraction": 0.1}
+# From layered lines, the gate learns when to trust the trace branch with a faint deep echo.
+BOTH = LINES | SCANS | {"layered_fraction": 0.2}
 # The weights are averaged over about a thousand steps, which removes the noise of small batches.
 AVERAGING_DECAY = 0.999
-FIELD_SCORE_STEPS = 4000
+FIELD_SCORE_STEPS = 2000
 
 
 class LongRecipe(Recipe):
@@ -58,13 +61,15 @@ class Stage(NamedTuple):
     """The settings of one training stage.
 
     `mix` holds fields of `LineSource`. `starts` lists the earlier stages to copy weights from, each
-    with the prefix of those weights. With a `trace_width` of 0 there is no trace branch.
+    with the prefix of those weights. With a `trace_width` of 0 there is no trace branch. A `taught`
+    stage starts its section branch from the released weights, and distils their reading.
     """
 
     recipe: Recipe
     mix: dict
     trace_width: int = 32
     starts: tuple[tuple[str, str], ...] = ()
+    taught: bool = False
 
 
 # Each stage has a different seed, so that no batch is repeated.
@@ -75,9 +80,14 @@ STAGES = {
     "sections": Stage(LongRecipe(seed=1, steps=60_000, learning_rate=1.5e-3), LINES, trace_width=0),
     "both": Stage(
         LongRecipe(seed=3, steps=8_000, learning_rate=5e-4),
-        # From layered lines, the gate learns when to trust the trace branch with a faint deep echo.
-        LINES | SCANS | {"scan_fraction": 0.2, "layered_fraction": 0.2},
+        BOTH | {"scan_fraction": 0.2},
         starts=(("sections", ""), ("scans", "trace.")),
+    ),
+    "distilled": Stage(
+        LongRecipe(seed=4, steps=10_000, learning_rate=6e-4),
+        BOTH | {"scan_fraction": 0.3},
+        starts=(("scans", "trace."),),
+        taught=True,
     ),
 }
 
@@ -91,9 +101,10 @@ def library():
 
 
 def code_digest():
-    """Return a hash of the source files in `CODE_FOLDERS`."""
+    """Return a hash of the source files in `CODE_FOLDERS`, and of the distillation."""
     paths = (path for name in CODE_FOLDERS for path in (ROOT / "gprnet" / name).rglob("*.py"))
-    texts = (path.read_text("utf-8") for path in sorted(paths, key=Path.as_posix))
+    paths = [*sorted(paths, key=Path.as_posix), Path(distillation.__file__)]
+    texts = (path.read_text("utf-8") for path in paths)
     return hashlib.sha256("".join(texts).encode()).hexdigest()[:16]
 
 
@@ -104,6 +115,11 @@ def stage_card(stage, starts):
     if stage.mix.get("labels_events"):
         plan["data"] = stage.mix | {"shot_lines": SHOT_LINES, "exploded_lines": EXPLODED_LINES}
     plan["start"] = [old.card.recipe | {"weights": old.card.weights_sha256} for old in starts]
+    if stage.taught:
+        plan["started_and_distilled_from"] = {
+            "release": "1ec8d3f",
+            "weights": distillation.RELEASED_SHA256,
+        }
     sizes = SectionArchitecture(trace_width=stage.trace_width, shares=True, reflector_map=True)
     return SectionCard(architecture=sizes, calibration=FIRST_GUESS, recipe=plan)
 
@@ -117,11 +133,14 @@ def train(name):
     for start, (_, prefix) in zip(starts, stage.starts, strict=True):
         weights = {k: v for k, v in start.network.state_dict().items() if k.startswith(prefix)}
         model.network.load_state_dict(weights, strict=False)
+    simulated, learner = data.SimulatedSections, SectionLearner
+    if stage.taught:
+        distillation.copy_released_branch(model.network)
+        simulated, learner = distillation.TaughtSections, distillation.Student
     has_lines = stage.mix.get("labels_events")
     callbacks = [EMAWeightAveraging(decay=AVERAGING_DECAY)]
     callbacks += [FieldScores(model, FIELD_SCORE_STEPS)] if has_lines else []
-    # bfloat16 is faster where the processor has it, and far slower elsewhere.
-    precision = "bf16-mixed" if torch.cpu.get_capabilities().get("avx512_bf16") else "32-true"
+    precision = "bf16-mixed" if distillation.HAS_BFLOAT16 else "32-true"
     with progress_display() as update:
         run = TrainingRun(
             model.card, stage.recipe, RUNS / name, "cpu", False, update, callbacks, precision
@@ -132,9 +151,9 @@ def train(name):
             LineSource(lines, **stage.mix) for lines in (library() if has_lines else [()] * 2)
         ]
         workers = thread_count() // 2
-        batches = data.SimulatedSections(*sources, stage.recipe, workers)
+        batches = simulated(*sources, stage.recipe, workers)
         with torch_threads(thread_count() - workers):
-            run.fit(SectionLearner(model.network, stage.recipe), batches)
+            run.fit(learner(model.network, stage.recipe), batches)
         run.save(model)
 
 

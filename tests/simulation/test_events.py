@@ -76,7 +76,7 @@ def test_strata_are_many_and_their_labels_lie_on_the_recorded_echoes(monkeypatch
     source, counts, contrasts = LineSource(site=SITE, window=30, labels_events=True), [], []
     ambiguous = []
     for rng in map(RandomDraws, range(12)):
-        sections, events, _ = make_sections([source.draw(48, 30, rng)], 48, 30, rng)
+        sections, events, *_ = make_sections([source.draw(48, 30, rng)], 48, 30, rng)
         ambiguous.append(bool((sections.targets.pattern == -2).all()))
         total, reflector = events[0].sum(0), events[0, Event.REFLECTOR].numpy()
         assert total.max() < 1 + 1e-5
@@ -96,7 +96,7 @@ def test_a_listed_interface_has_the_same_time_in_both_kinds_of_label(monkeypatch
     monkeypatch.setattr(ranges, "STRATIFIED_PROB", 0)
     source, shares = LineSource(site=SITE, window=30, labels_events=True), []
     for rng in map(RandomDraws, range(8)):
-        sections, events, _ = make_sections([source.draw(48, 30, rng)], 48, 30, rng)
+        sections, events, *_ = make_sections([source.draw(48, 30, rng)], 48, 30, rng)
         time, reflector = sections.targets.time[0, :, :1], events[0, Event.REFLECTOR]
         expected = (1 - 2 * (torch.tensor(bin_periods(reflector.shape[1])) - time).abs()).clamp(
             min=0

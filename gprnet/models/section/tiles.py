@@ -25,19 +25,23 @@ class Tiling(NamedTuple):
         step: The number of columns from one tile's start to the next.
         edge_weights: A tile's weight grows by one with each column from its edge, in this range.
         cycle: The number of columns after which the sequence of tiles repeats.
+        mirrors: Whether every second tile of a factor is mirrored.
     """
 
     period_factors: tuple[float, ...]
     step: int
     edge_weights: tuple[float, float]
     cycle: int
+    mirrors: bool = False
 
 
 # Tiles overlap just enough that no column is read only at the edge of one.
 ONE_PASS = Tiling((1.0,), step=160, edge_weights=(0.5, 32), cycle=160)
 # The checkpoints from before the reflector map were calibrated with four tiles over each column,
-# and their echoes move with the assumed period. Every second tile of a factor is mirrored.
-FOUR_PASSES = Tiling((1.0, 0.87, 1.0, 1.15), step=48, edge_weights=(4, 48), cycle=2 * TILE_COLUMNS)
+# and their echoes move with the assumed period.
+FOUR_PASSES = Tiling(
+    (1.0, 0.87, 1.0, 1.15), step=48, edge_weights=(4, 48), cycle=2 * TILE_COLUMNS, mirrors=True
+)
 # Added to a pattern's probability, where that weights a tile's echoes.
 _PATTERN_FLOOR = 0.01
 
@@ -110,10 +114,10 @@ def _tile_predictions(
     bins = waves.shape[2] * BINS_PER_PERIOD // SECTION_SAMPLES_PER_PERIOD
     for factor in dict.fromkeys(tiling.period_factors):
         own_starts = starts[factors == factor]
-        directions = np.resize((1, -1) if tiling is FOUR_PASSES else 1, len(own_starts))
+        directions = np.resize((1, -1) if tiling.mirrors else 1, len(own_starts))
         rows = [start + across[::way] for start, way in zip(own_starts, directions, strict=True)]
-        # Without a direct wave the polarity is unknown, so it changes from tile to tile as well.
-        signs = np.ones(len(rows)) if acquisition.direct_wave else -directions
+        # Without a direct wave the polarity is unknown, so mirroring changes it as well.
+        signs = -directions if tiling.mirrors and not acquisition.direct_wave else abs(directions)
         retimed = retime_waves(waves, factor)
         sections = [retimed[tile] * int(sign) for tile, sign in zip(rows, signs, strict=True)]
         tile_site, geometry = retime_metadata(site, acquisition, factor)

@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from gprnet.errors import GprnetError
-from gprnet.nn.limits import MIN_LOG_PROBABILITY
+from gprnet.nn.limits import MAX_SPOT_TRACES, MIN_LOG_PROBABILITY
 from gprnet.nn.section import trace_branch
 from gprnet.nn.section.encoder import SectionEncoder
 from gprnet.nn.section.heads import (
@@ -26,8 +26,6 @@ from gprnet.nn.section.resnet import ResNetEncoder
 # The trace branch gets one scan per so many columns, as the mean of so many in their middle. A
 # wider mean blurs the multiples of dipping layers. Networks without a reflector map are older.
 SCAN_SAMPLING, _OLDER_SCAN_SAMPLING = (16, 2), (8, 4)
-# A section of at most this many columns is one spot, and is averaged whole.
-_MAX_SPOT_COLUMNS = 8
 _SUMMARY = 48
 # Subtracted from the gate's log odds, so that the trace branch starts with a low weight.
 _GATE_BIAS = 2
@@ -193,7 +191,7 @@ class SectionNetwork(PredictionHeads):
 
 def _columns_to_scans(waves: Tensor, step: int, width: int) -> Tensor:
     """Reduce every `step` columns to the mean of the middle `width`, for the trace branch."""
-    if waves.shape[1] <= _MAX_SPOT_COLUMNS:
+    if waves.shape[1] <= MAX_SPOT_TRACES:
         return waves.mean(1, keepdim=True)
     groups = functional.pad(waves.mT, (0, -waves.shape[1] % step), "replicate").mT
     return groups.unflatten(1, (-1, step)).narrow(2, (step - width) // 2, width).mean(2)

@@ -18,12 +18,10 @@ from gprnet.training.picked.data import PickedLinesDataModule
 from gprnet.training.picked.line import PickedLine
 from gprnet.training.picked.metrics import (
     CLOSE_PERIODS,
-    WRONG_PERIODS,
-    pick_outcomes,
     plain_scores,
 )
 from gprnet.training.picked.scoring import compared_lines, score_lines
-from gprnet.training.section.calibration import fit_platt
+from gprnet.training.section.calibration import fit_stated
 
 SPLITS_FILE = "splits.csv"
 # Errors along a line are correlated, so its picks count as at most this many independent ones.
@@ -75,17 +73,9 @@ def _calibrate(
     model: SectionModel, lines: Sequence[PickedLine], period_ns: float
 ) -> SectionCalibration:
     """Return the model's calibration, with its probabilities fitted to the picks of `lines`."""
-    calibration, parts = model.card.calibration, []
-    for line in lines:
-        outcomes = pick_outcomes(line.predict(Profiler(model)), line)
-        answered = np.isfinite(outcomes.miss_ns)
-        right = np.abs(outcomes.miss_ns) <= WRONG_PERIODS * period_ns
-        weight = np.full(len(right), min(MAX_PICKS_PER_LINE / max(line.timed_picks, 1), 1))
-        parts.append([part[answered] for part in (outcomes.probability, right, weight)])
-    if not parts:
-        return calibration
-    stated, right, weight = map(np.concatenate, zip(*parts, strict=True))
-    return calibration.model_copy(update={"stated": fit_platt(stated, right, weight, (1.0, 0.0))})
+    answers = [score_lines(Profiler(model), [line], period_ns).answers() for line in lines]
+    update = {"stated": fit_stated(answers, MAX_PICKS_PER_LINE)} if answers else {}
+    return model.card.calibration.model_copy(update=update)
 
 
 def write_manifest(folder: Path, data: PickedLinesDataModule) -> None:

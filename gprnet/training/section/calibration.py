@@ -107,6 +107,17 @@ def _calibrate_probabilities(
     return start.model_copy(update=fitted)
 
 
+def fit_stated(answers: Sequence[tuple[Array, Array]], max_picks: int) -> tuple[float, float]:
+    """Return the `stated` scaling that fits some groups' `PickScores.answers`.
+
+    The picks of a group share their errors, so each group counts as at most `max_picks`.
+    """
+    stated, right = map(np.concatenate, zip(*answers, strict=True))
+    counts = np.array([len(group) for group, _ in answers])
+    weight = np.repeat(max_picks / counts.clip(max_picks), counts)
+    return fit_platt(stated, right, weight, (1.0, 0.0))
+
+
 def fit_platt(
     probability: Array, is_true: Array, weight: Array, prior: tuple[float, float]
 ) -> tuple[float, float]:

@@ -15,13 +15,18 @@ from gprnet.support.events import Event
 from gprnet.support.units import LIGHT_M_NS, Array
 
 
+def draw_band_factors(top_over_middle: tuple[float, float], rng: RandomDraws) -> Array:
+    """Draw the frequencies of two or three bands, as factors that are evenly spread about 1."""
+    spread = np.linspace(-1, 1, rng.integers(*ranges.BAND_COUNT))
+    return rng.uniform(*top_over_middle) ** spread
+
+
 def record_composite(response: LineResponse, rng: RandomDraws) -> tuple[Recording, Array]:
     """Record a line in two or three bands around its own frequency, and merge them.
 
     Return the section branch's composite with its labels, and the trace branch's samples.
     """
-    spread = np.linspace(-1, 1, rng.integers(*ranges.BAND_COUNT))
-    factors = rng.uniform(*ranges.TOP_BAND_OVER_MIDDLE) ** spread
+    factors = draw_band_factors(ranges.TOP_BAND_OVER_MIDDLE, rng)
     seed, interval = int(rng.integers(2**32)), 1 / RESPONSE_SAMPLES_PER_PERIOD
     radars = (Instrument(direct_wave=True, cycles=factor) for factor in factors)
     bands = [record_line(response, RandomDraws(seed), radar, 1, True) for radar in radars]
@@ -39,12 +44,13 @@ def record_composite(response: LineResponse, rng: RandomDraws) -> tuple[Recordin
     top, merged = bands[-1], composite_in_record_time(lines)
     step, samples = interval / merged[0].sample_interval_ns, top.data.shape[1]
     for_scans, for_sections = (resample(line.finite_traces(), 0, step, samples) for line in merged)
-    if events := top.events:
-        # The compositor removes some artifacts, and a lower band may show other reflectors.
-        is_empty = np.all([band.events.kind == Event.NOTHING for band in bands if band.events], 0)
-        times = np.fmin.reduce([band.events.reflector_time for band in bands if band.events])
-        kind = np.where(is_empty, Event.NOTHING, Event.UNLABELLED).astype(np.int8)
-        events = events._replace(kind=kind, reflector_time=times)
+    # The compositor removes some artifacts, and a lower band may show other reflectors.
+    labels = [band.events for band in bands if band.events]
+    is_empty = np.all([label.kind == Event.NOTHING for label in labels], 0)
+    events = labels[-1]._replace(
+        kind=np.where(is_empty, Event.NOTHING, Event.UNLABELLED).astype(np.int8),
+        reflector_time=np.fmin.reduce([label.reflector_time for label in labels]),
+    )
     # The compositor also removes the drift of time zero.
     emission = np.full(len(top.emission), np.median(top.emission))
     seen = np.any([band.seen for band in bands], 0)

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from gprnet.nn.limits import MAX_SPOT_TRACES
 from gprnet.nn.section.inputs import USUAL_OFFSET, Queries, bin_periods, make_queries
 from gprnet.processing import columns
 from gprnet.processing.conditioning import align, condition
@@ -16,7 +17,6 @@ from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.support.events import EVENT_COUNT, Event
 from gprnet.support.units import Array
 from gprnet.training.section.lines import (
-    MAX_SPOT_TRACES,
     PERIOD_NS,
     WAVELENGTH_M,
     LabelledLine,
@@ -88,6 +88,7 @@ class EventBatch(NamedTuple):
     sections: SectionBatch
     events: Tensor
     composite: Tensor
+    acquisitions: tuple[columns.Acquisition, ...]
 
 
 def draw_shape(source: LineSource, rng: RandomDraws) -> tuple[int, int]:
@@ -111,10 +112,16 @@ def draw_batch(source: LineSource, size: int, rng: RandomDraws) -> SectionBatch:
 
 def draw_event_batch(source: LineSource, size: int, rng: RandomDraws) -> EventBatch:
     """Draw a batch as `draw_batch` does. Its events have no bins unless the source labels them."""
+    return make_sections(*draw_lines(source, size, rng), rng)
+
+
+def draw_lines(
+    source: LineSource, size: int, rng: RandomDraws
+) -> tuple[list[LabelledLine], int, int]:
+    """Draw the lines of one batch. Also return the columns and the window of its sections."""
     window, width = draw_shape(source, rng)
     count = round(size * min(USUAL_AREA / (window * width), MAX_COUNT_FACTOR))
-    lines = [source.draw(width, window, rng) for _ in range(max(count, 1))]
-    return make_sections(lines, width, window, rng)
+    return [source.draw(width, window, rng) for _ in range(max(count, 1))], width, window
 
 
 def make_sections(
@@ -136,7 +143,9 @@ def make_sections(
         make_queries([labelled.site for labelled in lines], acquisitions, stacked.shape[2]),
         SectionTargets(pattern, time, hidden_time, fraction, surface, emission),
     )
-    return EventBatch(sections, torch.from_numpy(np.array(events)).movedim(3, 1), composite)
+    return EventBatch(
+        sections, torch.from_numpy(np.array(events)).movedim(3, 1), composite, acquisitions
+    )
 
 
 def permittivity_fractions(site: ScaledSite, pattern: Array, index: Array) -> Array:
@@ -206,9 +215,9 @@ def _event_targets(
 
     `emission` is each column's time zero on the grid. Bins outside the record are unlabelled.
     """
-    classes, step = EVENT_COUNT, columns.SECTION_SAMPLES_PER_PERIOD // BINS_PER_PERIOD
+    step = columns.SECTION_SAMPLES_PER_PERIOD // BINS_PER_PERIOD
     if labels is None:
-        return np.zeros((width, 0, classes), np.float32)
+        return np.zeros((width, 0, EVENT_COUNT), np.float32)
     recorded = np.pad(waves, ((0, width - len(waves)), (0, 0)))[:, ::step] != 0
     time = bin_periods(bins := recorded.shape[1])
     sample = np.searchsorted(labels.time, time - emission[:, None] - np.diff(labels.time)[0] / 2)
@@ -219,6 +228,6 @@ def _event_targets(
     reflector = np.zeros((width, bins, 1), np.float32)
     np.add.at(reflector[..., 0], (column, before), 1 - weight)
     np.add.at(reflector[..., 0], (column, before + 1), weight)
-    reflector, events = reflector.clip(max=1), np.arange(classes)
+    reflector, events = reflector.clip(max=1), np.arange(EVENT_COUNT)
     target = (kind[..., None] == events) * (1 - reflector) + (events == Event.REFLECTOR) * reflector
     return np.asarray(target * recorded[..., None], np.float32)

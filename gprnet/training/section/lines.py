@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gprnet.nn.limits import MAX_SPOT_TRACES
 from gprnet.processing.scaled_site import (
     UNCONSTRAINED_INTERFACES,
     ScaledLayer,
@@ -37,8 +38,6 @@ PERIOD_NS, WAVELENGTH_M = 1.0, LIGHT_M_NS
 FULL_WAVE_FRACTION = 0.35
 # More patterns cost time and improve training little.
 MAX_PATTERNS = 4
-# A line with at most this many traces represents a single scan, or a few recorded at one spot.
-MAX_SPOT_TRACES = 8
 _MIN_NOISE_TRACES = 8
 
 

@@ -38,10 +38,9 @@ def plain_batch(batch: SectionBatch | EventBatch) -> SectionBatch:
 
 
 @torch.no_grad()
-def held_out_loss(network: SectionNetwork, batches: Iterable[SectionBatch | EventBatch]) -> float:
-    """Return the network's mean total loss over the batches, without gradients or any map's."""
-    plain = map(plain_batch, batches)
-    losses = (section_losses(network(b.waves, b.queries), b.queries, b.targets) for b in plain)
+def held_out_loss(network: SectionNetwork, batches: Iterable[SectionBatch]) -> float:
+    """Return the network's mean total loss over the batches, without gradients."""
+    losses = (section_losses(network(b.waves, b.queries), b.queries, b.targets) for b in batches)
     return fmean(float(sum(parts.values())) for parts in losses)
 
 

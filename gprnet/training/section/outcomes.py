@@ -12,6 +12,7 @@ from gprnet.interpretation.inputs import LineInputs
 from gprnet.models.section.card import SectionCalibration
 from gprnet.models.section.evidence import section_evidence
 from gprnet.models.section.model import SectionModel
+from gprnet.nn.limits import MAX_SPOT_TRACES
 from gprnet.processing.calibration import condition_block
 from gprnet.processing.scaled_site import unscale_site
 from gprnet.settings import Settings
@@ -23,7 +24,6 @@ from gprnet.tracking.solver import solve
 from gprnet.training.measures import COVERAGE, PROBABILITY_BINS
 from gprnet.training.section.examples import draw_shape
 from gprnet.training.section.lines import (
-    MAX_SPOT_TRACES,
     PERIOD_NS,
     WAVELENGTH_M,
     LabelledLine,

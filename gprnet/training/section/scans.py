@@ -17,6 +17,7 @@ from gprnet.simulation.sections import ranges
 from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.simulation.sections.sites import flat_site
 from gprnet.support.units import LIGHT_M_NS, Array
+from gprnet.training.section.composites import draw_band_factors
 from gprnet.training.section.examples import SectionBatch, SectionTargets, permittivity_fractions
 from gprnet.training.section.lines import PERIOD_NS, WAVELENGTH_M, limit_patterns, visible_pattern
 from gprnet.training.trace.examples import ScanBatch, make_scan_batch
@@ -75,8 +76,7 @@ def _draw_sampling(window: int, composite_fraction: float, rng: RandomDraws) -> 
     """
     offset_m, factors = rng.log_uniform(*ranges.OFFSET) * WAVELENGTH_M, np.ones(1)
     if composite_fraction and rng.happens(composite_fraction):
-        spread = np.linspace(-1, 1, rng.integers(*ranges.BAND_COUNT))
-        factors = rng.uniform(*ranges.SCAN_TOP_BAND_OVER_MIDDLE) ** spread
+        factors = draw_band_factors(ranges.SCAN_TOP_BAND_OVER_MIDDLE, rng)
     bands = (Band(frequency_mhz=1000 / PERIOD_NS * f, offset_m=(offset_m,) * 2) for f in factors)
     return SamplingGrid(
         bands=tuple(bands), window_ns=window * PERIOD_NS, field_share=FIELD_FRACTION

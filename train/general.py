@@ -1,10 +1,13 @@
-"""Make the general checkpoint from random weights. Run it again to resume.
+"""Make the general checkpoint. Run it again to resume.
 
     python train/general.py [STAGE ...]
 
-`library` solves the FDTD lines. `scans` trains the trace branch, `sections` the section branch and
-the reflector map, and `both` all of them together. `calibrate` completes the card. `ship` replaces
-the shipped checkpoint, but only if the new one passes train/acceptance.py.
+Without arguments, these stages run. `library` solves the FDTD lines. `scans` trains the trace
+branch from random weights. `distilled` trains the whole network, with a section branch that starts
+from release 1ec8d3f and learns its reading. `calibrate` completes the card. `ship` replaces the
+shipped checkpoint, but only if the new one passes train/acceptance.py.
+
+To use no released weights, run `library scans sections both calibrate-both` instead.
 """
 
 import argparse
@@ -90,6 +93,7 @@ STAGES = {
         taught=True,
     ),
 }
+DEFAULT_STAGES = "library", "scans", "distilled", "calibrate", "ship"
 
 
 @cache
@@ -157,20 +161,20 @@ def train(name):
         run.save(model)
 
 
-def calibrate():
-    """Calibrate the last stage's weights, on simulated lines and then on the field grounds."""
-    model, held_out = load_model(RUNS / "both"), LineSource(library()[1])
+def calibrate(name):
+    """Calibrate a stage's weights, on simulated lines and then on the field grounds."""
+    model, held_out = load_model(RUNS / name), LineSource(library()[1])
     with progress_display() as update:
-        seed = STAGES["both"].recipe.seed
+        seed = STAGES[name].recipe.seed
         calibrate_and_score(model, held_out, MAX_HELD_OUT_LINES, seed, {}, update)
     fit_to_grounds(model)
-    model.save(RUNS / "calibrated")
+    model.save(RUNS / f"{name}-calibrated")
     print_fields(model.card.scores)
 
 
 def ship():
     """Replace the shipped checkpoint with the calibrated one, if that passes every check."""
-    model = load_model(RUNS / "calibrated")
+    model = load_model(RUNS / "distilled-calibrated")
     if failed := failures(model):
         sys.exit(f"the shipped weights are kept, because the new ones {' and '.join(failed)}")
     model.save(ROOT / "checkpoints/general")
@@ -181,8 +185,9 @@ if __name__ == "__main__":
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     steps = {"library": library, **{name: partial(train, name) for name in STAGES}}
-    steps |= {"calibrate": calibrate, "ship": ship}
-    parser.add_argument("stages", nargs="*", default=list(steps), help=", ".join(steps))
+    steps |= {"calibrate": partial(calibrate, "distilled"), "ship": ship}
+    steps |= {"calibrate-both": partial(calibrate, "both")}
+    parser.add_argument("stages", nargs="*", default=DEFAULT_STAGES, help=", ".join(steps))
     stages = parser.parse_args().stages
     if unknown := set(stages) - set(steps):
         parser.error(f"there is no stage {', '.join(sorted(unknown))}")

@@ -10,9 +10,11 @@ from gprnet.nn.section.inputs import bin_periods, normalize_gain
 from gprnet.processing.scaled_site import ScaledLayer, ScaledSite
 from gprnet.simulation.sections import ranges
 from gprnet.simulation.sections.events import Reflectors, label_events
+from gprnet.simulation.sections.geology import draw_geology
 from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.simulation.sections.recording import Instrument, record_line
 from gprnet.simulation.sections.response import AntennaPair, Rays, label_beds, time_axis
+from gprnet.simulation.sections.scatterers import draw_scatterers
 from gprnet.simulation.sections.solvers.kinematic import solve_kinematic
 from gprnet.support.events import Event
 from gprnet.training.section.examples import make_sections
@@ -90,6 +92,18 @@ def test_strata_are_many_and_their_labels_lie_on_the_recorded_echoes(monkeypatch
     assert np.mean(counts) > 2.5 and np.mean(contrasts, 0).argmax() == 2
     # The site's labels are dropped only where a stratum rivals its interfaces.
     assert 0 < np.mean(ambiguous) < 1
+
+
+@pytest.mark.parametrize(("permittivity", "has_strata"), [(25, True), (81, False)])
+def test_only_ground_is_stratified_and_not_water(monkeypatch, permittivity, has_strata):
+    monkeypatch.setattr(ranges, "STRATIFIED_LAYER_PROB", 1)
+    site = ScaledSite(((ScaledLayer("any", (0, 0), (permittivity,) * 2, (0, 0)),),))
+
+    def count_points(stratified):
+        rng = RandomDraws(0)
+        return len(draw_scatterers(draw_geology(site, 3, 30, rng), 30, rng, 0, stratified).x)
+
+    assert (count_points(True) > count_points(False)) == has_strata
 
 
 def test_a_listed_interface_has_the_same_time_in_both_kinds_of_label(monkeypatch):

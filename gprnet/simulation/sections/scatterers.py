@@ -53,8 +53,8 @@ def draw_scatterers(
     """Draw each layer's scatterers separately, so that the texture changes at an interface.
 
     A nonzero `rival_contrast` adds an unlisted interface in the top layer, whose reflection
-    coefficient is a random fraction of that value. In `stratified` ground, any layer may hold
-    many unlisted interfaces.
+    coefficient is a random fraction of that value. In `stratified` ground, any layer but water
+    may hold many unlisted interfaces.
     """
     parts, unlisted = [_Body(np.zeros((3, 0)))], list[Array]()
     top, top_time = np.zeros((2, len(geology.x)))
@@ -79,7 +79,8 @@ def draw_scatterers(
             # Users list the interfaces that they want, and not all that lie below them.
             if number == geology.index.shape[1] - 1 and rng.happens(ranges.UNLISTED_PROB):
                 unlisted += layer.draw_unlisted(float(contrast))
-            if stratified and rng.happens(ranges.STRATIFIED_LAYER_PROB):
+            is_ground = index <= ranges.MIN_WATER_INDEX
+            if stratified and is_ground and rng.happens(ranges.STRATIFIED_LAYER_PROB):
                 unlisted += layer.draw_strata()
         top_time, top = top_time + 2 * (base - top) * index, base
     bodies = [*parts, *(_Body(points, True) for points in unlisted)]

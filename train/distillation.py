@@ -1,53 +1,61 @@
-"""Teaches a network to give, in one pass, the echoes that release 1ec8d3f gives in several.
+"""Teaches a network to give, in one pass, the echoes that release 1ec8d3f gives in four.
 
 The teacher reads each batch once, at a random period and in a random direction, so the student
 learns the mean of those readings. Both see simulated sections only.
 """
 
 import sys
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import torch
+from scipy.ndimage import gaussian_filter1d
 from torch import Tensor
 
 from gprnet.models.loading import load_model
 from gprnet.models.section.retiming import retime_metadata, retime_waves, undo_retiming
+from gprnet.models.section.tiles import FOUR_PASSES
 from gprnet.nn.limits import MIN_LOG_PROBABILITY
-from gprnet.nn.section.inputs import make_queries
+from gprnet.nn.section.inputs import GAIN_PERIODS, MIN_AMPLITUDE, envelope, make_queries
+from gprnet.processing.columns import SECTION_SAMPLES_PER_PERIOD
 from gprnet.simulation.sections.random_draws import RandomDraws
-from gprnet.training.section.data import BATCHES, SimulatedSections
+from gprnet.training.section.data import BATCHES, SectionDataset, SimulatedSections
 from gprnet.training.section.examples import EventBatch, draw_lines, make_sections
 from gprnet.training.section.losses import pattern_logits
 from gprnet.training.section.module import SectionLearner
 
 RELEASED = Path(__file__).parent / "released"
 RELEASED_SHA256 = "bdc6a652bb91d7ff062e86a8a0e3727ac25f6c285a8ffcf32c500c99525be582"
-# Multiples of the true period. Of four such sets, this was best on the field grounds as a whole.
-PERIOD_FACTORS = 1.0, 0.87, 0.75, 1.15
-# The other steps have only the simulator's labels, and they alone train the trace branch and gate.
-TAUGHT_FRACTION = 0.6
-# The teacher's part in the losses of echoes and patterns. The labels have the rest.
-TEACHER_WEIGHT = 0.9
-# The layers that add the site start at this fraction of their usual size, so that they at first
-# leave the released features nearly unchanged.
-SITE_OUTPUT_FACTOR = 0.05
+# The other steps have flat layers or single scans, and only the simulator's labels. They teach the
+# gate to trust the trace branch with a faint deep echo, which the teacher misses.
+TAUGHT_FRACTION = 0.75
+# The teacher's part in each loss. Labels of echoes would pull the picks away from the released ones
+# on field lines.
+TEACHER_WEIGHTS = {"echo": 1.0, "pattern": 0.9}
+# Of the taught batches, this fraction has a second section added, at this relative size. Such
+# crowded sections bring the student closer to the teacher on field lines.
+OVERLAID_FRACTION, OVERLAY_SIZE = 0.6, (0.2, 0.9)
+# The gate starts from random weights, so it learns this many times as fast as the rest.
+GATE_RATE_FACTOR = 20
 # bfloat16 is faster where the processor has it, and far slower elsewhere.
 HAS_BFLOAT16 = bool(torch.cpu.get_capabilities().get("avx512_bf16"))
 
 
 class TaughtBatch(NamedTuple):
-    """A batch with the probabilities of the teacher's section branch.
+    """A batch with the teacher's probabilities.
 
-    `pattern` is shaped as by `pattern_logits`, and `echo` as in `SectionOutput`.
+    `pattern` is shaped as by `pattern_logits`, and `echo` as in `SectionOutput`. The labels of a
+    batch that `is_overlaid` no longer hold.
     """
 
     labelled: EventBatch
     pattern: Tensor
     echo: Tensor
     is_retimed: bool
+    is_overlaid: bool = False
 
 
 @cache
@@ -65,8 +73,17 @@ def copy_released_branch(network):
     weights = released_model().network.state_dict()
     weights = {k: v for k, v in weights.items() if not k.startswith(("trace.", "gate."))}
     network.load_state_dict(weights, strict=False)
-    network.add_site.output.weight *= SITE_OUTPUT_FACTOR
-    network.add_site.output.bias.zero_()
+
+
+def overlay(batch, rng):
+    """Add to each section of a batch the mirror image of another, with the same decay over time."""
+    waves = batch.sections.waves
+    size = envelope(waves).mean(1, keepdim=True).numpy() + 1e-20
+    size += MIN_AMPLITUDE * size.max(2, keepdims=True)
+    level = np.exp(gaussian_filter1d(np.log(size), GAIN_PERIODS * SECTION_SAMPLES_PER_PERIOD))
+    factor = level / np.roll(level, 1, 0) * rng.uniform(*OVERLAY_SIZE, (len(waves), 1, 1))
+    waves = waves + (waves != 0) * waves.roll(1, 0).flip(1) * torch.from_numpy(factor).float()
+    return batch._replace(sections=batch.sections._replace(waves=waves), composite=waves)
 
 
 @torch.no_grad()
@@ -79,7 +96,7 @@ def teach(batch, sites, factor, direction):
     pairs = (retime_metadata(*pair, factor) for pair in zip(sites, batch.acquisitions, strict=True))
     asked = make_queries(*zip(*pairs, strict=True), retimed.shape[2])
     teacher = released_model().network
-    output = teacher(torch.from_numpy(retimed).float(), asked, HAS_BFLOAT16, quick=True)
+    output = teacher(torch.from_numpy(retimed).float(), asked, HAS_BFLOAT16)
     pattern = pattern_logits(output, asked)[0].softmax(2).numpy()[:, ::direction]
     echo = undo_retiming(output.echo.exp().numpy(), factor, queries.guide.shape[1])
     parts = (torch.from_numpy(part.copy()) for part in (pattern, echo[:, :, ::direction]))
@@ -105,26 +122,40 @@ class TaughtSections(SimulatedSections):
     """Simulated sections, of which `TAUGHT_FRACTION` of the training batches are taught."""
 
     def batch_maker(self, rank):
-        untaught = super().batch_maker(rank)
+        seed, size = (self.recipe.seed, BATCHES, rank), self.recipe.batch_sections
+        flat = replace(self.source, layered_fraction=1, full_wave_fraction=0)
+        untaught = SectionDataset(flat, sys.maxsize, size, seed)
 
         def make(step):
-            rng = RandomDraws(self.recipe.seed, BATCHES, rank, step, 1)
+            rng = RandomDraws(*seed, step, 1)
             if not rng.happens(TAUGHT_FRACTION):
-                return untaught(step)
-            lines, *shape = draw_lines(self.source, self.recipe.batch_sections, rng)
+                return untaught[step]
+            lines, *shape = draw_lines(self.source, size, rng)
             batch, sites = make_sections(lines, *shape, rng), [line.site for line in lines]
-            return teach(batch, sites, float(rng.choice(PERIOD_FACTORS)), int(rng.sign()))
+            factor = float(rng.choice(FOUR_PASSES.period_factors))
+            is_overlaid = rng.happens(OVERLAID_FRACTION)
+            batch = overlay(batch, rng) if is_overlaid else batch
+            return teach(batch, sites, factor, int(rng.sign()))._replace(is_overlaid=is_overlaid)
 
         return make
 
 
 class Student(SectionLearner):
-    """Trains the section branch alone on taught batches, and the whole network on the others."""
+    """Learns from the teacher on taught batches, and from the labels on the others."""
+
+    def configure_optimizers(self):
+        gate = [*self.network.gate.parameters()]
+        rest = [p for p in self.network.parameters() if all(p is not weight for weight in gate)]
+        rate = self.recipe.learning_rate
+        groups = [{"params": rest}, {"params": gate, "lr": GATE_RATE_FACTOR * rate}]
+        return self.with_schedule(torch.optim.Adam(groups, rate))
 
     def training_step(self, batch, batch_idx):
         if not isinstance(batch, TaughtBatch):
             return self.log_losses(self._output_and_losses(batch)[1])
-        output, losses = self._output_and_losses(batch.labelled, quick=True)
-        for name, loss in teacher_losses(output, batch).items():
-            losses[name] = losses[name].lerp(loss, TEACHER_WEIGHT)
-        return self.log_losses(losses)
+        output, losses = self._output_and_losses(batch.labelled)
+        taught = teacher_losses(output, batch)
+        if batch.is_overlaid:
+            return self.log_losses(taught)
+        mixed = {name: losses[name].lerp(taught[name], TEACHER_WEIGHTS[name]) for name in taught}
+        return self.log_losses(losses | mixed)

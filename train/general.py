@@ -3,11 +3,12 @@
     python train/general.py [STAGE ...]
 
 Without arguments, these stages run. `library` solves the FDTD lines. `scans` trains the trace
-branch from random weights. `distilled` trains the whole network, with a section branch that starts
-from release 1ec8d3f and learns its reading. `calibrate` completes the card. `ship` replaces the
-shipped checkpoint, but only if the new one passes train/acceptance.py.
+branch and `map` the reflector map, both from random weights. `distilled` trains the two branches
+together, with a section branch that starts from release 1ec8d3f and learns its reading. `calibrate`
+adds the map and completes the card. `ship` replaces the shipped checkpoint, but only if the new one
+passes train/acceptance.py.
 
-To use no released weights, run `library scans sections both calibrate-both` instead.
+To use no released weights, run `library scans map sections both calibrate-both` instead.
 """
 
 import argparse
@@ -35,6 +36,7 @@ from gprnet.training.section import data
 from gprnet.training.section.calibration import FIRST_GUESS
 from gprnet.training.section.lines import LineSource
 from gprnet.training.section.module import SectionLearner
+from gprnet.training.section.reflector_map import ReflectorMapLearner
 from gprnet.training.section.run import MAX_HELD_OUT_LINES, calibrate_and_score
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -45,11 +47,9 @@ SHOT_LINES, EXPLODED_LINES, HELD_OUT_EVERY = 220, 1200, 20
 # Without decoys, the network mistakes faint echoes above the bright one for the interface.
 LINES = {"decoy_fraction": 0.3, "labels_events": True}
 SCANS = {"composite_fraction": 0.1}
-# From layered lines, the gate learns when to trust the trace branch with a faint deep echo.
-BOTH = LINES | SCANS | {"layered_fraction": 0.2}
 # The weights are averaged over about a thousand steps, which removes the noise of small batches.
 AVERAGING_DECAY = 0.999
-FIELD_SCORE_STEPS = 2000
+FIELD_SCORE_STEPS = 1500
 
 
 class LongRecipe(Recipe):
@@ -64,15 +64,15 @@ class Stage(NamedTuple):
     """The settings of one training stage.
 
     `mix` holds fields of `LineSource`. `starts` lists the earlier stages to copy weights from, each
-    with the prefix of those weights. With a `trace_width` of 0 there is no trace branch. A `taught`
-    stage starts its section branch from the released weights, and distils their reading.
+    with the prefix of those weights. With a `trace_width` of 0 there is no trace branch. The
+    `learner` decides what is trained, and how.
     """
 
     recipe: Recipe
     mix: dict
     trace_width: int = 32
     starts: tuple[tuple[str, str], ...] = ()
-    taught: bool = False
+    learner: type = SectionLearner
 
 
 # Each stage has a different seed, so that no batch is repeated.
@@ -83,17 +83,25 @@ STAGES = {
     "sections": Stage(LongRecipe(seed=1, steps=60_000, learning_rate=1.5e-3), LINES, trace_width=0),
     "both": Stage(
         LongRecipe(seed=3, steps=8_000, learning_rate=5e-4),
-        BOTH | {"scan_fraction": 0.2},
+        # From layered lines, the gate learns when to trust the trace branch with a faint deep echo.
+        LINES | SCANS | {"scan_fraction": 0.2, "layered_fraction": 0.2},
         starts=(("sections", ""), ("scans", "trace.")),
     ),
+    "map": Stage(
+        LongRecipe(seed=5, steps=24_000, learning_rate=1.5e-3),
+        LINES,
+        trace_width=0,
+        learner=ReflectorMapLearner,
+    ),
+    # Muon also moves weights that the simulated lines do not constrain, which harms field lines.
     "distilled": Stage(
-        LongRecipe(seed=4, steps=10_000, learning_rate=6e-4),
-        BOTH | {"scan_fraction": 0.3},
+        LongRecipe(seed=4, steps=4_500, optimizer="adam", learning_rate=1e-4),
+        LINES | SCANS | {"scan_fraction": 0.2, "layered_fraction": 0},
         starts=(("scans", "trace."),),
-        taught=True,
+        learner=distillation.Student,
     ),
 }
-DEFAULT_STAGES = "library", "scans", "distilled", "calibrate", "ship"
+DEFAULT_STAGES = "library", "scans", "map", "distilled", "calibrate", "ship"
 
 
 @cache
@@ -119,12 +127,13 @@ def stage_card(stage, starts):
     if stage.mix.get("labels_events"):
         plan["data"] = stage.mix | {"shot_lines": SHOT_LINES, "exploded_lines": EXPLODED_LINES}
     plan["start"] = [old.card.recipe | {"weights": old.card.weights_sha256} for old in starts]
-    if stage.taught:
+    if stage.learner is distillation.Student:
         plan["started_and_distilled_from"] = {
             "release": "1ec8d3f",
             "weights": distillation.RELEASED_SHA256,
         }
-    sizes = SectionArchitecture(trace_width=stage.trace_width, shares=True, reflector_map=True)
+    flags = {"one_pass": True, "reflector_map": stage.learner is ReflectorMapLearner}
+    sizes = SectionArchitecture(trace_width=stage.trace_width, shares=True, **flags)
     return SectionCard(architecture=sizes, calibration=FIRST_GUESS, recipe=plan)
 
 
@@ -137,13 +146,15 @@ def train(name):
     for start, (_, prefix) in zip(starts, stage.starts, strict=True):
         weights = {k: v for k, v in start.network.state_dict().items() if k.startswith(prefix)}
         model.network.load_state_dict(weights, strict=False)
-    simulated, learner = data.SimulatedSections, SectionLearner
-    if stage.taught:
-        distillation.copy_released_branch(model.network)
-        simulated, learner = distillation.TaughtSections, distillation.Student
+    simulated, network = data.SimulatedSections, model.network.reflector_map or model.network
+    if stage.learner is distillation.Student:
+        distillation.copy_released_branch(network)
+        simulated = distillation.TaughtSections
     has_lines = stage.mix.get("labels_events")
     callbacks = [EMAWeightAveraging(decay=AVERAGING_DECAY)]
-    callbacks += [FieldScores(model, FIELD_SCORE_STEPS)] if has_lines else []
+    callbacks += (
+        [FieldScores(model, FIELD_SCORE_STEPS)] if has_lines and network is model.network else []
+    )
     precision = "bf16-mixed" if distillation.HAS_BFLOAT16 else "32-true"
     with progress_display() as update:
         run = TrainingRun(
@@ -157,13 +168,23 @@ def train(name):
         workers = thread_count() // 2
         batches = simulated(*sources, stage.recipe, workers)
         with torch_threads(thread_count() - workers):
-            run.fit(learner(model.network, stage.recipe), batches)
+            run.fit(stage.learner(network, stage.recipe), batches)
         run.save(model)
 
 
+def add_map(model, source):
+    """Give a model the reflector map of another, and note its origin in the card."""
+    model.network.reflector_map = source.network.reflector_map
+    origin = source.card.recipe | {"weights": source.card.weights_sha256}
+    changes = {"architecture": SectionArchitecture(**model.network.architecture)}
+    changes["recipe"] = model.card.recipe | {"reflector_map": origin}
+    model.card = model.card.model_copy(update=changes)
+
+
 def calibrate(name):
-    """Calibrate a stage's weights, on simulated lines and then on the field grounds."""
+    """Give a stage's weights the map, and calibrate them on simulated lines and field grounds."""
     model, held_out = load_model(RUNS / name), LineSource(library()[1])
+    add_map(model, load_model(RUNS / "map"))
     with progress_display() as update:
         seed = STAGES[name].recipe.seed
         calibrate_and_score(model, held_out, MAX_HELD_OUT_LINES, seed, {}, update)

@@ -23,8 +23,6 @@ from gprnet.tracking.waveforms import Waveforms
 
 # A tenth of the floor that the tracker adds to every bin, so smaller probabilities do not matter.
 _CUTOFF = 1e-6
-# An event that is less likely than this is treated as absent.
-_EVENT_CUTOFF = 1e-3
 # The tracker reads a bin's fine time only where its probability is well above this.
 _MIN_TIMED = MIN_SUPPORT / 2
 _ARRAYS = "pattern", "bin_ns", "emission_ns", "air_ns", "surface_spread_ns", "bad"
@@ -35,18 +33,17 @@ def round_evidence(evidence: Evidence) -> Evidence:
 
     def round_echoes(number: int) -> Echoes:
         echoes = evidence.echoes[number]
-        probability = _rounded(echoes.probability, _CUTOFF)
+        probability = _rounded(echoes.probability)
         time_ns = echoes.time_ns * (probability[..., :-1] > _MIN_TIMED)
         return echoes._replace(probability=probability, time_ns=time_ns)
 
-    events = None if evidence.events is None else _rounded(evidence.events, _EVENT_CUTOFF)
-    return replace(evidence, echoes=LazyEchoes(evidence.echoes, round_echoes), events=events)
+    return replace(evidence, echoes=LazyEchoes(evidence.echoes, round_echoes))
 
 
-def _rounded(probability: Array, cutoff: float) -> Array:
-    """Return float32 values that half precision holds exactly, with those up to `cutoff` at 0."""
+def _rounded(probability: Array) -> Array:
+    """Return float32 values that half precision holds exactly, with negligible ones at 0."""
     # NumPy converts small numbers to half precision far more slowly than torch.
-    return torch.from_numpy(probability * (probability > cutoff)).half().float().numpy()
+    return torch.from_numpy(probability * (probability > _CUTOFF)).half().float().numpy()
 
 
 def _to_sparse(
@@ -79,7 +76,6 @@ def evidence_codec(calibration: LineCalibration, block: Callable[[], Block]) -> 
         return {name: getattr(evidence, name) for name in (*_ARRAYS, "continuity", "errors")} | {
             "waveforms": evidence.waveforms.waves,
             "echoes": echoes,
-            "events": None if evidence.events is None else _to_sparse(evidence.events, torch.half),
             "lobes_ns": [*evidence.lobes_ns.items()],
             "second": second and (*second[:2], [(n, *e) for n, e in second.echoes.items()]),
         }
@@ -95,7 +91,6 @@ def evidence_codec(calibration: LineCalibration, block: Callable[[], Block]) -> 
                 number: Echoes(_from_sparse(*probability), _from_sparse(*time_ns), *rest)
                 for number, probability, time_ns, *rest in stored["echoes"]
             },
-            events=stored["events"] and _from_sparse(*stored["events"]),
             continuity=stored["continuity"] and Continuity(*stored["continuity"]),
             lobes_ns=dict(stored["lobes_ns"]),
             errors=TimeErrorModel(*stored["errors"]),

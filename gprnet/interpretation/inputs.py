@@ -11,7 +11,7 @@ from gprnet.depths.gather_offsets import gather_warnings
 from gprnet.depths.geometry import LineGeometry
 from gprnet.errors import GprnetError
 from gprnet.interpretation.blocks import plan_blocks
-from gprnet.interpretation.cache import StageCache
+from gprnet.interpretation.cache import Codec, StageCache
 from gprnet.interpretation.checkpoints import Checkpoint
 from gprnet.interpretation.evidence import evidence_codec, round_evidence
 from gprnet.interpretation.numbering import number_holes, number_picks, pattern_fit
@@ -31,6 +31,8 @@ from gprnet.support.units import Array
 from gprnet.teaching.pick_model import PickModel
 from gprnet.tracking.evidence import Evidence
 from gprnet.tracking.guidance import Guidance, deepest_interfaces
+
+_PLAIN = Codec(lambda values: values, lambda values: values)
 
 
 @dataclass(frozen=True)
@@ -145,6 +147,21 @@ class LineInputs:
             evidence_codec(self.calibration, lambda: self.block(piece)),
             self._column_count(piece),
         )
+
+    def reflector_map(self, piece: Piece) -> Array | None:
+        """Return `Model.reflector_map` for one block, in half precision.
+
+        It is cached apart from the evidence, so that it outlasts a change of site.
+        """
+
+        def compute() -> Array | None:
+            events = self.model.reflector_map(self.calibration, self.block(piece))
+            return None if events is None else events.astype(np.float16)
+
+        calib = vars(self.calibration) | {"site": None, "warnings": (), "time_zero_ns": None}
+        source = self.source_digest, self.line.data.shape, self.settings.consistency
+        stage, key = f"map-{piece.rows.start}", digest(source, repr(calib), piece)
+        return self.cache.get(self.line_id, stage, key, compute, _PLAIN, self._column_count(piece))
 
     def terms_key(self, piece: Piece) -> str:
         """Return a digest of everything that affects `evidence_with_terms` for one block."""

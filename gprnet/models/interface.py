@@ -15,6 +15,7 @@ from gprnet.processing.calibration import Block, LineCalibration
 from gprnet.radargram import Radargram
 from gprnet.settings import Settings
 from gprnet.site import Site, Span
+from gprnet.support.units import Array
 from gprnet.tracking.evidence import Evidence
 
 # What the user knows about the ground: a site, a range of permittivity, or nothing.
@@ -78,6 +79,13 @@ class Model(ABC):
 
         `settings` gives the season, and which stages are on.
         """
+
+    def reflector_map(self, calibration: LineCalibration, block: Block) -> Array | None:
+        """Return the probability of each `Event` on the evidence's grid, (columns, events, bins).
+
+        It needs no site. It is None for unrelated scans, and if the model has no such map.
+        """
+        return None
 
     def freeze(self) -> None:
         """Prepare the network for prediction only, by turning off its gradients."""

@@ -142,8 +142,6 @@ class Evidence:
         lobes_ns: For each horizon that was learned from picks, how long after its echo's centre
             the user picks it. All other times here are those of echo centres.
         taught: The horizons to which a pick model has added its term.
-        events: The reflector map, which needs no site: the probability of each `Event`, (columns,
-            events, bins). It is None for unrelated scans, and if the model has no such map.
     """
 
     site: Site
@@ -163,7 +161,6 @@ class Evidence:
     known: Array | None = None
     lobes_ns: Mapping[int | str, float] = field(default_factory=dict)
     taught: tuple[int | str, ...] = ()
-    events: Array | None = None
 
     @property
     def interfaces(self) -> tuple[int, ...]:

@@ -64,8 +64,7 @@ class Learner(lightning.LightningModule):
 
         With Muon, the `slow` parameters get a tenth of the learning rate.
         """
-        rate, steps = self.recipe.learning_rate, self.recipe.steps
-        batches_per_step = self._trainer.accumulate_grad_batches if self._trainer else 1
+        rate = self.recipe.learning_rate
         weights = [weight for weight in self.network.parameters() if weight.requires_grad]
         optimizer: torch.optim.Optimizer
         if name == "scg":
@@ -76,6 +75,12 @@ class Learner(lightning.LightningModule):
             optimizer = torch.optim.SGD(weights, rate, momentum=MOMENTUM)
         else:
             optimizer = torch.optim.AdamW(weights, rate, betas=ADAM_BETAS)
+        return self.with_schedule(optimizer)
+
+    def with_schedule(self, optimizer: torch.optim.Optimizer) -> Any:
+        """Return an optimizer with the recipe's learning-rate schedule, in Lightning's format."""
+        steps = self.recipe.steps
+        batches_per_step = self._trainer.accumulate_grad_batches if self._trainer else 1
 
         def rate_factor(updates: int) -> float:
             """Return the learning rate's multiplier: a warm-up, a plateau and a linear decay."""

@@ -1,4 +1,4 @@
-"""The reflector map: its independence of the site, its loss, and its way into the evidence."""
+"""The reflector map: its independence of the site, its loss, and its cache."""
 
 from dataclasses import replace
 
@@ -11,7 +11,7 @@ from gprnet.models.section import tiles
 from gprnet.models.section.card import SectionArchitecture, SectionCard
 from gprnet.models.section.model import SectionModel
 from gprnet.nn.section.inputs import make_queries
-from gprnet.nn.section.reflector_map import EventHead, SiteConditioning
+from gprnet.nn.section.reflector_map import ReflectorMap
 from gprnet.processing.columns import Acquisition
 from gprnet.processing.scaled_site import scale_site
 from gprnet.profiling.profiler import Profiler
@@ -20,13 +20,15 @@ from gprnet.site import load_site
 from gprnet.support.events import EVENT_COUNT, Event
 from gprnet.training import Recipe, SectionDataset, SectionLearner
 from gprnet.training.section.lines import LineSource
-from gprnet.training.section.losses import event_losses
+from gprnet.training.section.reflector_map import ReflectorMapLearner, event_losses
 
 
 @pytest.fixture
 def model():
     torch.manual_seed(0)
-    sizes = SectionArchitecture(width=8, trace_width=8, shares=True, reflector_map=True)
+    sizes = SectionArchitecture(
+        width=8, trace_width=8, shares=True, one_pass=True, reflector_map=True
+    )
     return SectionModel.untrained(SectionCard(architecture=sizes))
 
 
@@ -37,21 +39,24 @@ def site_queries(name, spacing_in_air=0.1):
 
 def test_map_is_the_same_for_any_site(model):
     waves = torch.randn(1, 20, 48)
-    (dune, dune_map), (snow, snow_map) = (
-        model.network.forward_with_events(waves, site_queries(name)) for name in ("dune", "snow")
+    dune_map, snow_map, wider_map = (
+        model.network.reflector_map(waves, site_queries(*case).guide)
+        for case in (["dune"], ["snow"], ["dune", 0.3])
     )
     torch.testing.assert_close(dune_map, snow_map)
-    assert not torch.allclose(dune.any_echo, snow.any_echo, atol=1e-3)
+    assert not torch.allclose(dune_map, wider_map, atol=1e-3)
     torch.testing.assert_close(dune_map.exp().sum(1), torch.ones(1, 20, 24))
 
 
-def test_gradients_of_the_new_layers_match_finite_differences():
+def test_gradients_match_finite_differences():
     torch.manual_seed(0)
-    head, conditioning = EventHead(4).double(), SiteConditioning(4).double()
-    detail = torch.randn(1, 2, 24, 4, dtype=torch.float64, requires_grad=True)
-    guide = site_queries("dune").guide.double()
-    assert torch.autograd.gradcheck(head, detail, fast_mode=True)
-    assert torch.autograd.gradcheck(lambda x: conditioning(x, guide), detail, fast_mode=True)
+    network, name = ReflectorMap(8).double(), "encoder.stem.weight"
+    inputs = torch.randn(1, 4, 48).double(), site_queries("dune").guide.double()
+
+    def with_stem(weight):
+        return torch.func.functional_call(network, {name: weight}, inputs)
+
+    assert torch.autograd.gradcheck(with_stem, network.get_parameter(name), fast_mode=True)
 
 
 def test_loss_is_least_for_the_labels_and_ignores_unlabelled_bins():
@@ -66,23 +71,37 @@ def test_loss_is_least_for_the_labels_and_ignores_unlabelled_bins():
     assert loss(20 * labels) == loss(unlabelled) < 1e-3 < 10 < loss(20 * labels.roll(1, 1))
 
 
-def test_a_training_step_reaches_the_map_and_both_branches(model):
-    batch = SectionDataset(LineSource(labels_events=True), 1, sections=2)[0]
-    learner = SectionLearner(model.network, Recipe())
+def test_each_learner_trains_only_its_own_network(model):
+    batch, network = SectionDataset(LineSource(labels_events=True), 1, sections=2)[0], model.network
+    learner = SectionLearner(network, Recipe())
     learner.steps_done = 1
     learner.training_step(batch, 0).backward()
-    network = model.network
-    for layer in (network.events.logits, network.add_site.hidden, network.trace.keys):
-        assert layer.weight.grad.any()
+    assert network.trace.keys.weight.grad.any() and network.encoder.stem.weight.grad.any()
+    assert not any(weight.requires_grad for weight in network.reflector_map.parameters())
+    ReflectorMapLearner(network.reflector_map, Recipe()).training_step(batch, 0).backward()
+    assert network.reflector_map.encoder.stem.weight.grad.any()
 
 
-def test_evidence_has_the_map_also_from_the_cache(model, base, tmp_path):
+def test_cached_map_is_on_the_grid_of_the_evidence_and_outlasts_its_site(model, base, tmp_path):
     inputs = Profiler(model, load_site("dune")).load_inputs(base, Settings())
-    fresh = replace(inputs, cache=StageCache(tmp_path)).evidence(inputs.pieces[0])
-    cached = replace(inputs, cache=StageCache(tmp_path), model=None).evidence(inputs.pieces[0])
-    assert fresh.events.shape == (len(fresh.pattern), EVENT_COUNT, len(fresh.bin_ns))
-    np.testing.assert_allclose(fresh.events.sum(1), 1, atol=0.01)
-    np.testing.assert_array_equal(cached.events, fresh.events)
+    fresh = replace(inputs, cache=StageCache(tmp_path)).reflector_map(piece := inputs.pieces[0])
+    evidence = inputs.evidence(piece)
+    assert fresh.shape == (len(evidence.pattern), EVENT_COUNT, len(evidence.bin_ns))
+    np.testing.assert_allclose(fresh.sum(1), 1, atol=0.01)
+    other = replace(inputs.calibration, site=load_site("snow"))
+    cached = replace(inputs, cache=StageCache(tmp_path), model=None, calibration=other)
+    np.testing.assert_array_equal(cached.reflector_map(piece), fresh)
+
+
+def test_map_of_a_long_line_is_that_of_each_tile_away_from_the_overlaps(model):
+    waves = np.random.default_rng(0).normal(size=(601, 48)).astype(np.float32)
+    known = scale_site(load_site("dune"), 5), Acquisition(0.3, 0.25, True)
+    whole, tile = (
+        tiles.predict_map(model.network.reflector_map, part, *known)
+        for part in (waves, waves[160:352])
+    )
+    assert len(whole) == len(waves)
+    np.testing.assert_allclose(whole[192:320], tile[32:160], atol=1e-6)
 
 
 def test_a_long_line_is_read_about_once(model, monkeypatch):

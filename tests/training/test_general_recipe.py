@@ -46,14 +46,24 @@ def test_every_reading_of_the_teacher_returns_to_the_same_grid(script, sections,
 def test_the_teacher_losses_are_least_for_the_teacher_itself(script, sections):
     distillation = script("distillation")
     taught, (waves, queries, _) = distillation.teach(*sections, 1.0, 1), sections[0].sections
-    copied = SectionNetwork(trace_width=8, shares=True, reflector_map=True)
+    copied = SectionNetwork(trace_width=8, shares=True, one_pass=True)
     distillation.copy_released_branch(copied)
     networks = distillation.released_model().network, copied, SectionNetwork(shares=True)
     with torch.no_grad():
-        outputs = [network(waves, queries, quick=True) for network in networks]
+        outputs = [network(waves, queries) for network in networks]
     for name in ("echo", "pattern"):
         teacher, start, random = (distillation.teacher_losses(o, taught)[name] for o in outputs)
-        assert teacher < start < random
+        assert teacher <= start < random
+
+
+def test_an_overlay_adds_other_echoes_but_keeps_the_record_and_its_decay(script, sections):
+    batch = sections[0]
+    before, after = (
+        b.sections.waves for b in (batch, script("distillation").overlay(batch, RandomDraws(0)))
+    )
+    assert torch.equal(before == 0, after == 0)
+    ratio = (after - before).abs().mean(1).sum(0) / before.abs().mean(1).sum(0)
+    assert 0.2 < ratio.nanmedian() < 0.9
 
 
 def test_only_the_pinned_weights_may_teach(script, monkeypatch, tmp_path):

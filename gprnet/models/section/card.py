@@ -22,6 +22,7 @@ class SectionArchitecture(ConfigModel):
     shares: bool = False
     resnet: bool = False
     encoder: str | None = None
+    one_pass: bool = False
     reflector_map: bool = False
 
 
@@ -84,8 +85,8 @@ class DataLine(ConfigModel):
 class SectionCard(ConfigModel):
     """A section checkpoint's metadata. Only a tuned checkpoint has a `site` and a `survey`.
 
-    Format 4 adds the architecture's `encoder` and `reflector_map`, `calibration.stated`, and the
-    `lobes` and `data` of a checkpoint that was trained on picked lines.
+    Format 4 adds the architecture's `encoder`, `one_pass` and `reflector_map`, and
+    `calibration.stated`. It also adds the `lobes` and `data` of training on picked lines.
     """
 
     format_version: Literal[2, 3, 4] = 4

@@ -135,7 +135,6 @@ def section_evidence(
             air_ns=air * period_ns,
             surface_spread_ns=spread * period_ns,
             bad=bad,
-            events=output.events if calibration.in_phase and output.events.size else None,
             continuity=continuity if calibration.in_phase else None,
             errors=SECTION_ERRORS._replace(
                 found_scaling=card_fit.found,

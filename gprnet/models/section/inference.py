@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from gprnet.errors import GprnetError
 from gprnet.nn.limits import MIN_LOG_PROBABILITY
@@ -23,17 +22,13 @@ PASS_SAMPLES = 100_000
 
 
 class SectionProbabilities(NamedTuple):
-    """One section's `SectionOutput` as probabilities, with the columns on the first axis.
-
-    `events` is the reflector map, (columns, events, bins). It has no events if there is no map.
-    """
+    """One section's `SectionOutput` as probabilities, with the columns on the first axis."""
 
     pattern: Array
     echo: Array
     permittivity: Array
     surface: Array
     emission: Array
-    events: Array
 
 
 @torch.inference_mode()
@@ -59,19 +54,17 @@ def predict_sections(
     for start in range(0, len(sections), count):
         waves = torch.from_numpy(np.array(sections[start : start + count])).to(device)
         batch_queries = queries(*acquisitions[start : start + count])
-        output, events = network.forward_with_events(
-            waves[:, :, -1], batch_queries, composite=waves[:, :, 0]
-        )
+        output = network(waves[:, :, -1], batch_queries, composite=waves[:, :, 0])
         if output.pattern.isnan().any():
             raise GprnetError(
                 "the network's output is not a number, as after a training that diverged; "
                 "lower --learning-rate"
             )
-        parts = _to_probabilities(output, events)
+        parts = _to_probabilities(output)
         yield from map(SectionProbabilities._make, zip(*parts, strict=True))
 
 
-def _to_probabilities(output: SectionOutput, events: Tensor | None) -> list[Array]:
+def _to_probabilities(output: SectionOutput) -> list[Array]:
     """Return the fields of `SectionProbabilities` for a batch, with the sections first."""
     sections = len(output.unknown)
     pattern, echo, permittivity = (
@@ -84,7 +77,6 @@ def _to_probabilities(output: SectionOutput, events: Tensor | None) -> list[Arra
         permittivity.movedim(3, 1),
         output.surface.clamp(min=MIN_LOG_PROBABILITY).exp(),
         output.emission,
-        output.surface[:, :, None][:, :, :0] if events is None else events.exp().transpose(1, 2),
     )
     return [part.cpu().numpy() for part in parts]
 

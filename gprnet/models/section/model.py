@@ -11,7 +11,7 @@ from gprnet.models.interface import BlockLayout, GroundPrior, Model
 from gprnet.models.section.card import SectionArchitecture, SectionCard
 from gprnet.models.section.evidence import section_evidence, section_input
 from gprnet.models.section.preparation import calibrate_for_sections
-from gprnet.models.section.tiles import tiling_of
+from gprnet.models.section.tiles import predict_map, tiling_of
 from gprnet.models.skill import shared_error_of_guesses
 from gprnet.nn.section.inputs import Queries, make_queries
 from gprnet.nn.section.network import SectionNetwork
@@ -20,6 +20,7 @@ from gprnet.processing.scaled_site import scale_site
 from gprnet.radargram import Radargram
 from gprnet.settings import Settings
 from gprnet.site import Site
+from gprnet.support.units import Array
 from gprnet.tracking.evidence import Evidence
 
 # In a narrower block, the margins would be most of the work.
@@ -75,6 +76,14 @@ class SectionModel(Model):
         shared_error = max(fit.shared_error, shared_error_of_guesses(self.card))
         fit = fit.model_copy(update={"shared_error": shared_error})
         return replace(calibrated(fit), lobes_ns=lobes_ns)
+
+    def reflector_map(self, calibration: LineCalibration, block: Block) -> Array | None:
+        """Run the network of the reflector map on a block, if there is one."""
+        if not (self.network.reflector_map and calibration.in_phase):
+            return None
+        waves, acquisition, _ = section_input(calibration, block)
+        site = scale_site(calibration.site, calibration.top_band.period_ns)
+        return predict_map(self.network.reflector_map, waves[:, -1], site, acquisition)
 
     def network_input(self, calibration: LineCalibration, block: Block) -> tuple[Tensor, Queries]:
         """Return a block's waves, (1, columns, samples), and site queries for `network`."""

@@ -4,10 +4,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import torch
 
 from gprnet.models.section.inference import SectionProbabilities, predict_sections
 from gprnet.models.section.retiming import retime_metadata, retime_waves, undo_retiming
+from gprnet.nn.section.inputs import make_queries
 from gprnet.nn.section.network import SectionNetwork
+from gprnet.nn.section.reflector_map import ReflectorMap
 from gprnet.processing.columns import SECTION_SAMPLES_PER_PERIOD, Acquisition
 from gprnet.processing.grid import BINS_PER_PERIOD
 from gprnet.processing.scaled_site import ScaledSite
@@ -37,8 +40,8 @@ class Tiling(NamedTuple):
 
 # Tiles overlap just enough that no column is read only at the edge of one.
 ONE_PASS = Tiling((1.0,), step=160, edge_weights=(0.5, 32), cycle=160)
-# The checkpoints from before the reflector map were calibrated with four tiles over each column,
-# and their echoes move with the assumed period.
+# Older checkpoints were calibrated with four tiles over each column, and their echoes move with the
+# assumed period.
 FOUR_PASSES = Tiling(
     (1.0, 0.87, 1.0, 1.15), step=48, edge_weights=(4, 48), cycle=2 * TILE_COLUMNS, mirrors=True
 )
@@ -48,7 +51,7 @@ _PATTERN_FLOOR = 0.01
 
 def tiling_of(network: SectionNetwork) -> Tiling:
     """Return the tiling with which a network reads a line."""
-    return ONE_PASS if network.events else FOUR_PASSES
+    return ONE_PASS if network.one_pass else FOUR_PASSES
 
 
 def predict_tiles(
@@ -57,9 +60,7 @@ def predict_tiles(
     """Predict a block of any width as the weighted mean of overlapping tiles."""
     count = len(waves)
     waves = np.pad(waves, ((0, count % 2), (0, 0), (0, 0)), mode="edge")
-    from_start = np.arange(min(TILE_COLUMNS, len(waves)), dtype=np.float32)
-    lowest, highest = tiling_of(network).edge_weights
-    weight = (np.minimum(from_start, from_start[::-1]) + lowest).clip(max=highest)
+    weight = _tile_weights(len(waves), tiling_of(network))
     means = {name: _WeightedMean(len(waves)) for name in SectionProbabilities._fields}
     for rows, factor, output in _tile_predictions(network, waves, site, acquisition):
         pattern_weight = output.pattern[:, :-1] + np.float32(_PATTERN_FLOOR)
@@ -68,6 +69,32 @@ def predict_tiles(
         for name in means.keys() - {"echo"} if factor == 1 else ():
             means[name].add(rows, getattr(output, name), weight)
     return SectionProbabilities(*(mean.value[:count] for mean in means.values()))
+
+
+@torch.inference_mode()
+def predict_map(
+    network: ReflectorMap, waves: Array, site: ScaledSite, acquisition: Acquisition
+) -> Array:
+    """Return the probability of each `Event` in (columns, samples) waves, (columns, events, bins).
+
+    The result does not depend on `site`, which only gives the unit of the acquisition's spacing.
+    """
+    count, device = len(waves), next(network.parameters()).device
+    waves = np.pad(waves, ((0, count % 2), (0, 0)), mode="edge")
+    guide = make_queries([site], [acquisition], waves.shape[1]).guide.to(device)
+    weight, mean = _tile_weights(len(waves), ONE_PASS), _WeightedMean(len(waves))
+    for start in _tile_starts(len(waves), ONE_PASS):
+        rows = start + np.arange(len(weight))
+        log_p = network(torch.from_numpy(waves[None, rows]).to(device), guide)[0]
+        mean.add(rows, log_p.exp().transpose(0, 1).cpu().numpy(), weight)
+    return mean.value[:count]
+
+
+def _tile_weights(columns: int, tiling: Tiling) -> Array:
+    """Return the weight of each column of a tile, in a block of `columns`."""
+    from_start = np.arange(min(TILE_COLUMNS, columns), dtype=np.float32)
+    lowest, highest = tiling.edge_weights
+    return (np.minimum(from_start, from_start[::-1]) + lowest).clip(max=highest)
 
 
 class _WeightedMean:

@@ -19,13 +19,13 @@ from gprnet.nn.section.heads import (
     with_line_mean,
 )
 from gprnet.nn.section.inputs import Queries, normalize_gain
-from gprnet.nn.section.reflector_map import EventHead, SiteConditioning, guide_without_site
+from gprnet.nn.section.reflector_map import ReflectorMap
 from gprnet.nn.section.registry import encoder_class, encoder_name
 from gprnet.nn.section.resnet import ResNetEncoder
 
 # The trace branch gets one scan per so many columns, as the mean of so many in their middle. A
-# wider mean blurs the multiples of dipping layers. Networks without a reflector map are older.
-SCAN_SAMPLING, _OLDER_SCAN_SAMPLING = (16, 2), (8, 4)
+# wider mean blurs the multiples of dipping layers.
+_ONE_PASS_SCAN_SAMPLING, _FOUR_PASS_SCAN_SAMPLING = (16, 2), (8, 4)
 _SUMMARY = 48
 # Subtracted from the gate's log odds, so that the trace branch starts with a low weight.
 _GATE_BIAS = 2
@@ -52,8 +52,10 @@ class SectionNetwork(PredictionHeads):
         shares: Whether patterns with the same upper interfaces share the predictions for those.
         resnet: Whether the section branch uses a `ResNetEncoder` instead of the plain encoder.
         encoder: The name of your own encoder for the section branch, from `register_encoder`.
-        reflector_map: Whether the encoder is kept from seeing the site, so that its features also
-            give a map of all reflectors and artifacts. See `forward_with_events`.
+        one_pass: Whether `predict` reads each column once. Otherwise it averages four readings,
+            and gives the trace branch twice as many scans.
+        reflector_map: Whether to add a second network, as the attribute `reflector_map`, which maps
+            all reflectors and artifacts without a site. `forward` does not run it.
 
     Examples:
         >>> from gprnet.training import SectionDataset
@@ -69,6 +71,7 @@ class SectionNetwork(PredictionHeads):
         shares: bool = False,
         resnet: bool = False,
         encoder: str | None = None,
+        one_pass: bool = False,
         reflector_map: bool = False,
     ) -> None:
         super().__init__(width, _SUMMARY, columns=2, shares=shares)
@@ -78,9 +81,10 @@ class SectionNetwork(PredictionHeads):
         self.trace = trace_branch.TraceBranch(trace_width) if trace_width else None
         if self.trace:
             self.gate = mlp(2 * (_SUMMARY + trace_branch.SUMMARY_WIDTH + 2), 64, 4)
-        self._scan_step, self._scan_width = SCAN_SAMPLING if reflector_map else _OLDER_SCAN_SAMPLING
-        self.events = EventHead(width) if reflector_map else None
-        self.add_site = SiteConditioning(width) if reflector_map else None
+        self.one_pass = one_pass
+        sampling = _ONE_PASS_SCAN_SAMPLING if one_pass else _FOUR_PASS_SCAN_SAMPLING
+        self._scan_step, self._scan_width = sampling
+        self.reflector_map = ReflectorMap(width) if reflector_map else None
 
     @property
     def architecture(self) -> dict[str, Any]:
@@ -88,7 +92,8 @@ class SectionNetwork(PredictionHeads):
         kind = type(self.encoder)
         name = None if kind in (ResNetEncoder, SectionEncoder) else encoder_name(kind)
         options = {"resnet": kind is ResNetEncoder, "encoder": name}
-        return self._sizes | options | ({"reflector_map": True} if self.events else {})
+        flags = {name: True for name in ("one_pass", "reflector_map") if getattr(self, name)}
+        return self._sizes | options | flags
 
     def forward(
         self,
@@ -117,26 +122,6 @@ class SectionNetwork(PredictionHeads):
             return self.trace(waves if composite is None else composite, queries).output
         return self.decode(self.encode(waves, queries, bfloat16, quick, composite), queries)
 
-    def forward_with_events(
-        self,
-        waves: Tensor,
-        queries: Queries,
-        bfloat16: bool = False,
-        quick: bool = False,
-        composite: Tensor | None = None,
-    ) -> tuple[SectionOutput, Tensor | None]:
-        """Return the result of `forward` with the same arguments, and the reflector map.
-
-        The map is the log probability of each `Event`, (sections, events, columns, bins), and does
-        not depend on the site. It is None for single scans, and without `reflector_map`.
-        """
-        if not self.events or waves.shape[1] == 1:
-            return self(waves, queries, bfloat16, quick, composite), None
-        bfloat16 |= torch.is_autocast_enabled(waves.device.type)
-        with torch.autocast(waves.device.type, enabled=False):
-            encoding = self.encode(waves, queries, bfloat16, quick, composite)
-            return self.decode(encoding, queries), self.events(encoding.detail)
-
     def encode(
         self,
         waves: Tensor,
@@ -147,9 +132,8 @@ class SectionNetwork(PredictionHeads):
     ) -> SectionEncoding:
         """Run the encoder and the trace branch on sections. The arguments are as in `forward`."""
         image, levels = normalize_gain(waves)
-        guide = guide_without_site(queries.guide) if self.events else queries.guide
         with torch.autocast(waves.device.type, torch.bfloat16) if bfloat16 else nullcontext():
-            detail = self.encoder(image, torch.cat([guide, levels], 2), quick)
+            detail = self.encoder(image, torch.cat([queries.guide, levels], 2), quick)
         expected = len(waves), -(-waves.shape[1] // 2), levels.shape[1], self._sizes["width"]
         if not torch.jit.is_tracing() and detail.shape != expected:
             raise GprnetError(
@@ -167,7 +151,6 @@ class SectionNetwork(PredictionHeads):
     def decode(self, encoding: SectionEncoding, queries: Queries) -> SectionOutput:
         """Run NN1 and NN2 on the encoder's features, and blend in the trace branch's output."""
         detail, recorded, trace = encoding
-        detail = self.add_site(detail, queries.guide) if self.add_site else detail
         section = self.run_heads(detail, recorded, queries)
         if trace is None:
             return section.output

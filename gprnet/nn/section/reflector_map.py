@@ -1,9 +1,10 @@
-"""The layers that let one encoder serve both a site's interfaces and a map that needs no site."""
+"""The network that maps all reflectors and artifacts of a section, and needs no site."""
 
 import torch
 from torch import Tensor, nn
 
-from gprnet.nn.section.inputs import GUIDE_CHANNELS, Guide
+from gprnet.nn.section.encoder import SectionEncoder
+from gprnet.nn.section.inputs import GUIDE_CHANNELS, Guide, normalize_gain
 from gprnet.support.events import EVENT_COUNT, Event
 
 # Subtracted from every logit but that of NOTHING, which most bins show.
@@ -23,33 +24,26 @@ def guide_without_site(guide: Tensor) -> Tensor:
     return free
 
 
-class EventHead(nn.Module):
-    """Classifies every bin of the encoder's features, which are (sections, places, bins, width)."""
+class ReflectorMap(nn.Module):
+    """Classifies every bin of a section. `width` is as in `SectionNetwork`.
+
+    It has an encoder of its own, because sharing one made the site's picks worse on field lines.
+    """
 
     def __init__(self, width: int) -> None:
         super().__init__()
+        self.encoder = SectionEncoder(width)
         self.norm, self.logits = nn.LayerNorm(width), nn.Linear(width, 2 * EVENT_COUNT)
         with torch.no_grad():
             self.logits.bias.view(2, -1)[:, Event.NOTHING + 1 :] = -_RARITY / 2
 
-    def forward(self, detail: Tensor) -> Tensor:
-        """Return the log probability of each `Event`, (sections, events, columns, bins)."""
-        logits = (2 * self.logits(self.norm(detail))).unflatten(3, (2, -1))
+    def forward(self, waves: Tensor, guide: Tensor) -> Tensor:
+        """Return the log probability of each `Event`, (sections, events, columns, bins).
+
+        `waves` is as in `SectionNetwork.forward`, and `guide` is that of any site's `Queries`.
+        """
+        with torch.autocast(waves.device.type, enabled=False):
+            image, levels = normalize_gain(waves)
+        detail = self.encoder(image, torch.cat([guide_without_site(guide), levels], 2))
+        logits = (2 * self.logits(self.norm(detail))).to(waves.dtype).unflatten(3, (2, -1))
         return logits.permute(0, 4, 1, 3, 2).flatten(2, 3).log_softmax(1)
-
-
-class SiteConditioning(nn.Module):
-    """Adds the site to the features of an encoder that has not seen it."""
-
-    def __init__(self, width: int) -> None:
-        super().__init__()
-        self.guide = nn.Sequential(
-            nn.Linear(GUIDE_CHANNELS, 2 * width), nn.SiLU(), nn.Linear(2 * width, width)
-        )
-        self.norm = nn.LayerNorm(width)
-        self.hidden, self.output = nn.Linear(width, width), nn.Linear(width, width)
-
-    def forward(self, detail: Tensor, guide: Tensor) -> Tensor:
-        """Return the features plus a perceptron's output on them and on each bin's `guide`."""
-        hidden = self.hidden(detail := self.norm(detail)) + self.guide(guide)[:, None]
-        return detail + self.output(hidden.relu_())

@@ -32,8 +32,6 @@ def train_picked(
     if run.finished:
         return run.finished
     data.fdtd_folder, data.progress = folder / LIBRARY_FOLDER / run.identity, progress
-    if learner.network.events and data.recipe.optimizer != "scg":
-        data.label_events()
     warn(data.check_lines())
     if not run.fit(learner, data):
         return None

@@ -148,13 +148,6 @@ class SimulatedSections(StepData):
             recipe.steps // _STEPS_PER_VALIDATION_BATCH + 1, MAX_VALIDATION_BATCHES
         )
 
-    def label_events(self) -> None:
-        """Add the reflector map's labels to the training batches, which become `EventBatch`es.
-
-        Without them, a network's map deteriorates as its encoder is trained further.
-        """
-        self.source = replace(self.source, labels_events=True)
-
     def prepare_data(self) -> None:
         """Solve the FDTD lines that are missing from `fdtd_folder`."""
         self._fdtd_lines(lambda done: self.progress("solving", done, self.recipe.fdtd_lines))

@@ -8,7 +8,6 @@ from gprnet.nn.limits import LAST_BIN_MARGIN, MIN_LOG_PROBABILITY
 from gprnet.nn.section.heads import SectionOutput
 from gprnet.nn.section.inputs import Queries, bin_periods
 from gprnet.processing.grid import BINS_PER_PERIOD
-from gprnet.support.events import Event
 from gprnet.training.masks import masked_mean
 from gprnet.training.section.examples import SectionTargets
 
@@ -17,9 +16,6 @@ LOSS_WEIGHTS = {"echo": 1.0, "pattern": 1.0, "any_echo": 0.25, "velocity": 0.3, 
 # Single scans train the trace branch, whose main job is velocities.
 LONE_SCAN_WEIGHTS = LOSS_WEIGHTS | {"velocity": 1.0, "pattern": 1.5, "surface": 0.6}
 HIDDEN_WEIGHT = 0.5
-# The map's losses are means over bins, most of which are easy. Reflectors matter more than the kind
-# of an artifact, so they also have a term of their own.
-EVENT_WEIGHTS = {"events": 3.0, "reflectors": 12.0}
 # This makes the velocity's loss about zero for a prediction from the range alone.
 _GUESSING_LOSS = 1.25
 # The logit of a pattern that a site lacks, and a cap on the loss of a surface outside its range.
@@ -108,16 +104,3 @@ def section_losses(
     }
     weights = LONE_SCAN_WEIGHTS if known.shape[1] == 1 else LOSS_WEIGHTS
     return {name: weights[name] * part for name, part in parts.items()}
-
-
-def event_losses(log_p: Tensor, labels: Tensor) -> dict[str, Tensor]:
-    """Return the weighted log losses of a reflector map, against `EventBatch.events`."""
-    labelled, is_reflector = labels.sum(1), labels[:, Event.REFLECTOR]
-    log_yes = log_p[:, Event.REFLECTOR]
-    log_no = torch.log1p(-log_yes.exp().clamp(max=1 - 1e-6))
-    parts = {
-        "events": labels * log_p,
-        "reflectors": is_reflector * log_yes + (labelled - is_reflector) * log_no,
-    }
-    count = labelled.sum().clamp(min=1)
-    return {name: -EVENT_WEIGHTS[name] * part.sum() / count for name, part in parts.items()}

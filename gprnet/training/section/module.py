@@ -17,7 +17,7 @@ from gprnet.plotting.training import sections_figure
 from gprnet.training.learner import Learner, compute_and_reset
 from gprnet.training.recipe import Recipe
 from gprnet.training.section.examples import EventBatch, SectionBatch
-from gprnet.training.section.losses import event_losses, section_losses
+from gprnet.training.section.losses import section_losses
 from gprnet.training.section.metrics import EchoRecall, PatternAccuracy, decode_output
 
 _PLOTTED_SECTIONS = 6
@@ -73,6 +73,8 @@ class SectionLearner(Learner):
         super().__init__(recipe)
         network = SectionNetwork(**network) if isinstance(network, Mapping) else network
         self.network = network.train().requires_grad_(True)
+        if network.reflector_map:
+            network.reflector_map.requires_grad_(False)
         # A network with an unregistered encoder can still be trained, but not built again.
         with suppress(GprnetError):
             self.save_arguments(network=network.architecture)
@@ -100,15 +102,12 @@ class SectionLearner(Learner):
     def _output_and_losses(
         self, batch: SectionBatch | EventBatch, quick: bool = False
     ) -> tuple[SectionOutput, dict[str, Tensor]]:
-        """Run the network on a batch. The losses include the reflector map's, if it is labelled."""
+        """Return the network's output for a batch, and its losses."""
         if not isinstance(batch, EventBatch):
             return (output := self(batch, quick)), section_losses(output, *batch[1:])
         waves, queries, targets = batch.sections
-        output, events = self.network.forward_with_events(
-            waves, queries, quick=quick, composite=batch.composite
-        )
-        losses = section_losses(output, queries, targets)
-        return output, losses | ({} if events is None else event_losses(events, batch.events))
+        output = self.network(waves, queries, quick=quick, composite=batch.composite)
+        return output, section_losses(output, queries, targets)
 
     def training_step(self, batch: SectionBatch, batch_idx: int) -> Tensor:
         """Run the network on a batch, log the loss terms, and return their sum."""

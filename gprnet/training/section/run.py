@@ -61,8 +61,6 @@ def train_sections(
     library = folder / LIBRARY_FOLDER / (run.identity if card.site else "")
     sections = data.SimulatedSections(source, source, recipe, workers, library)
     sections.progress = progress
-    if model.network.events:
-        sections.label_events()
     with torch_threads(max(torch.get_num_threads() - workers, 1)):
         if not run.fit(SectionLearner(model.network, recipe), sections):
             return None

@@ -38,7 +38,7 @@ MUTATIONS = {
         "tracking.solver.choose_patterns": lambda evidence, *_: evidence.pattern,
         "tracking.solver.pattern_support": lambda evidence, *_: 1 + 0 * evidence.pattern,
         "tracking.tracks._track_interface": lambda _, p, __: p / p.sum(1, keepdims=True),
-        "tracking.tracks.expected_slope": lambda track, _: np.zeros(len(track)),
+        "tracking.tracks.expected_slope": lambda track: np.zeros(len(track)),
         "tracking.tracks.follow_pins": lambda *_: None,
         "tracking.pins._echo_weights": lambda likelihood, *_: np.ones(len(likelihood)),
         "tracking.pins.LEAP_WANDER": 99,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from accuracy import noisy_lines
+from accuracy import FIELD_LIKE, SITE, noisy_lines
 from common import REFERENCE, ROOT
 from field import ROUGH_SITES, SIMULATED
 from grounds import GROUNDS
@@ -22,6 +22,7 @@ from gprnet.interpretation.teaching import teach_from_picks, with_pick_model
 from gprnet.interpretation.tracked import find_horizons, tracked_line
 from gprnet.observations import Hole, Picks
 from gprnet.settings import Settings
+from gprnet.simulation.lines import simulate_line
 from gprnet.simulation.sections.example import simulate_rough_line
 
 sys.path.append(str(ROOT / "tests"))
@@ -79,6 +80,13 @@ def field_cases(name):
     return [stored_case(path, site, table) for path, table in pairs]
 
 
+def dense_case(seed):
+    """Return the case of a noisy line whose scans lie so close that they share their errors."""
+    (line,), truth = simulate_line(SITE, FIELD_LIKE, 30, 0.1, "autumn", seed)
+    profiler = load_profiler("fairbanks", "fairbanks")
+    return simulated_case(profiler, line, truth.depth_m, season="autumn")
+
+
 def own_simulator_sets():
     """Return the cases that the reference lines lack: many rough lines, noise and thin beds."""
     rough, beds = [], []
@@ -99,6 +107,7 @@ def own_simulator_sets():
             simulated_case(load_profiler(name, "fairbanks"), line, truth.depth_m, season="autumn")
             for line, truth in noisy_lines(0.03, 0.03)[:SEEDS]
         ]
+    sets["dense, fairbanks"] = [*map(dense_case, range(SEEDS))]
     return sets
 
 
@@ -110,9 +119,9 @@ def evenly_spaced(truth, column, count):
     return known[known.trace.isin(traces[chosen])]
 
 
-def with_clicks(case):
+def with_clicks(case, count=CLICKS):
     """Give a case some of its reference picks as clicks."""
-    clicks = evenly_spaced(case.truth, "record_time_ns", CLICKS).itertuples()
+    clicks = evenly_spaced(case.truth, "record_time_ns", count).itertuples()
     picks = Picks.from_times({(c.trace, c.interface): c.record_time_ns for c in clicks})
     return case._replace(inputs=replace(case.inputs, picks=picks))
 
@@ -152,6 +161,9 @@ def line_sets():
         for name in (*STRIDES, "other field lines", "rough", "simulated")
     }
     taught = [with_lesson(case) for cases in clicked.values() for case in cases[::TAUGHT_STRIDE]]
+    clicked["one click"] = [
+        with_clicks(case, 1) for case in sets["rough"] + sets["other field lines"]
+    ]
     tied = {f"{k}, holes": [*map(with_holes, sets[k])] for k in ("rough", "simulated", "gprMax")}
     return sets | clicked | tied | {"taught": taught}
 

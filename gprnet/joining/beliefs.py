@@ -8,10 +8,10 @@ import numpy as np
 from gprnet.processing.grid import BINS_PER_PERIOD
 from gprnet.support.units import Array
 from gprnet.tracking.evidence import Evidence
-from gprnet.tracking.pins import CLEAR_BRIGHTNESS
 from gprnet.tracking.readout import blend_shared_error
 from gprnet.tracking.terms import rebin
 from gprnet.tracking.tracks import LinePosterior
+from gprnet.tracking.waveforms import CLEAR_BRIGHTNESS
 
 # The floors on the probability of a bin with a clear echo, and of one without. Neighbours can thus
 # move a horizon to another echo of the line, but cannot draw it across a channel that has none.

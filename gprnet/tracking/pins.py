@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import label, uniform_filter1d
+from scipy.ndimage import uniform_filter1d
 
 from gprnet.processing.grid import BINS_PER_PERIOD
 from gprnet.support.units import Array
@@ -16,19 +16,15 @@ BRIGHTNESS_WEIGHT = 1.5
 # below were chosen on held-out simulated lines.
 NETWORK_WEIGHT, NETWORK_FLOOR, NETWORK_CEILING = 0.4, 3e-4, 0.05
 # Where the interface is taught, or the network finds the picked echo, the network gets this extra
-# exponent and floor, and the envelope's likelihood gets this exponent.
-TAUGHT_WEIGHT, TAUGHT_FLOOR, ENVELOPE_WEIGHT = 0.5, 3e-3, 0.5
-# An echo that stands clear of its surroundings is at least this bright.
-CLEAR_BRIGHTNESS = 0.8
+# exponent, and the envelope's likelihood gets this exponent.
+TAUGHT_WEIGHT, ENVELOPE_WEIGHT = 0.5, 0.5
 # A pick counts as at least this bright, since it may lie where its echo fades.
 MIN_PICK_BRIGHTNESS = 0.1
-# The penalty on other echoes. Without it, long tracks move to a slightly brighter parallel echo.
-OTHER_ECHO_FACTOR = 0.2
 # Factors on the wander to try. Between picks on a faint echo the straightest track does best.
 WANDER_FACTORS = (0.15, 0.4, 1.0)
 # The echoes' weight against a straight line, as a function of the log10 probability that they lead
-# from one pick to the next. That value is first pulled this far towards its mean over the line.
-WEIGHT_BY_ARRIVAL, LINE_MEAN_WEIGHT = ((-2.0, -0.7), (0.02, 1.0)), 0.5
+# from one pick to the next.
+WEIGHT_BY_ARRIVAL = (-2.0, -0.7), (0.02, 1.0)
 # The network agrees with the picked echo where it puts this probability within a period of it.
 AGREEMENT_MASS = 0.3
 # Beyond the outermost picks, the network takes over again where that probability exceeds this.
@@ -41,8 +37,8 @@ MIN_REACH_COLUMNS = 12
 LEAP_COLUMNS, LEAP_WANDER = 4, 0.7
 # This jump probability is negligible, but lets a track meet two picks that are far apart in time.
 TINY_JUMP = 1e-12
-# Brightness is averaged over this many columns, so that one dim trace does not cut an echo.
-_BRIGHT_COLUMNS = 3
+# Picks at most this many columns apart are always joined along the echoes.
+_CLOSE_PICK_COLUMNS = 3
 
 
 class Pins(NamedTuple):
@@ -84,18 +80,6 @@ def _cap_at_picks(values: Array, column: Array, place: Array, floor: float) -> A
     return np.minimum(values, np.interp(np.arange(len(values)), column, cap)[:, None])
 
 
-def _outside_picked_band(brightness: Array, column: Array, place: Array) -> Array:
-    """Return a (columns, bins) mask of the bins that lie off the picked echo.
-
-    That echo is the connected bright region around the picks at (`column`, bin `place`). Columns
-    that it does not reach are not marked.
-    """
-    bright = uniform_filter1d(brightness, _BRIGHT_COLUMNS, 0) > CLEAR_BRIGHTNESS
-    bands = label(bright, np.ones((3, 3)))[0]
-    in_band = np.isin(bands, bands[column, np.rint(place).astype(int)]) & bright
-    return in_band.any(1, keepdims=True) & ~in_band
-
-
 def pick_presence(pins: Pins, columns: int) -> Array:
     """Return 1 between two picks of the echo, and 0 between two marks of absence.
 
@@ -124,19 +108,16 @@ def _echo_weights(likelihood: Array, column: Array, place: Array, wander: float)
     The weight is an exponent on `likelihood`. It is low between two picks, at (`column`, bin
     `place`), that no continuous echo joins, so that the track runs straight there.
     """
-    weights, level = np.ones(len(likelihood)), np.full(len(likelihood), np.nan)
-    for i in np.flatnonzero(np.diff(column) > _BRIGHT_COLUMNS):
+    weights = np.ones(len(likelihood))
+    for i in np.flatnonzero(np.diff(column) > _CLOSE_PICK_COLUMNS):
         stretch, arrivals = likelihood[column[i] : column[i + 1] + 1], []
         steps = make_transitions(np.zeros(len(stretch)), WANDER_FACTORS[1] * wander, TINY_JUMP)
         for segment, goal in ((stretch, place[i + 1]), (stretch[::-1], place[i])):
             free_end = np.r_[segment[:-1], [np.arange(segment.shape[1]) < segment.shape[1] - 1]]
             at_end = track_posterior(free_end, steps)[0][-1, :-1]
             arrivals.append(at_end[np.abs(np.arange(len(at_end)) - goal) <= 1].sum())
-        level[i] = np.log10(np.array(arrivals) + 1e-6).mean()
-    if np.isfinite(level).any():
-        level += LINE_MEAN_WEIGHT * (np.nanmean(level) - level)
-    for i in np.flatnonzero(np.isfinite(level)):
-        weights[column[i] + 1 : column[i + 1]] = np.interp(level[i], *WEIGHT_BY_ARRIVAL)
+        level = np.log10(np.array(arrivals) + 1e-6).mean()
+        weights[column[i] + 1 : column[i + 1]] = np.interp(level, *WEIGHT_BY_ARRIVAL)
     return weights
 
 
@@ -183,13 +164,12 @@ def follow_pins(
     envelope = _cap_at_picks(brightness, *picks, MIN_PICK_BRIGHTNESS)
     capped = _cap_at_picks(network[:, :-1].clip(max=NETWORK_CEILING), *picks, 0)
     likelihood = np.exp(BRIGHTNESS_WEIGHT * envelope) * (capped + NETWORK_FLOOR) ** NETWORK_WEIGHT
-    likelihood *= np.where(_outside_picked_band(brightness, *picks), OTHER_ECHO_FACTOR, 1)
     if present.any():
         at_picks = mass_within_period(network[:, :-1])[picks[0], np.rint(picks[1]).astype(int)]
         agree = (at_picks > AGREEMENT_MASS) & (not pins.from_holes)
         agreement = np.interp(index, picks[0], taught | agree)[:, None]
         likelihood **= 1 - agreement * (1 - ENVELOPE_WEIGHT)
-        likelihood *= (network[:, :-1] + TAUGHT_FLOOR) ** (agreement * TAUGHT_WEIGHT)
+        likelihood *= (network[:, :-1] + NETWORK_FLOOR) ** (agreement * TAUGHT_WEIGHT)
     likelihood = np.pad(likelihood / likelihood.mean(1, keepdims=True), ((0, 0), (0, 1)))
     likelihood[pins.column[present], :-1] = (1 - np.abs(np.arange(bins) - place)).clip(0)
     mask, posterior = (np.isin(index, pins.column), likelihood / likelihood.sum(1, keepdims=True))

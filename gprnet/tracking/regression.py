@@ -10,10 +10,6 @@ from gprnet.tracking.hmm import MAX_STEP_BINS
 
 # The number of nodes by degree. Sullivan fits four, but a quadratic needs more to be stable.
 NODES = {1: 4, 2: 6}
-# A fit that misses the track by this many bins gets half the weight.
-MISFIT_BINS = 0.6
-# The weight of a prior slope of zero against the fits.
-FLAT_PRIOR_WEIGHT = 0.1
 
 
 @cache
@@ -25,37 +21,31 @@ def _extrapolation_weights(degree: int) -> Array:
     return np.linalg.pinv(np.vander(np.arange(1.0, NODES[degree] + 1), degree + 1))[-2:]
 
 
-def regression(values: Array, degree: int, stride: int = 1) -> tuple[Array, Array]:
+def regression(values: Array, degree: int) -> tuple[Array, Array]:
     """Extrapolate to each value from its neighbours on either side, by polynomial regression.
 
-    Return the predicted values and slopes, each (2, positions): from before, then from after. The
-    neighbours (nodes) lie `stride` apart, and a result is NaN where one is missing.
-    Degree 1 is Sullivan's model for flat interfaces, and degree 2 that for curved ones.
+    Return the predicted values and slopes, each (2, positions): from before, then from after. A
+    result is NaN where one of the neighbours (nodes) is missing. Degree 1 is Sullivan's model for
+    flat interfaces, and degree 2 that for curved ones.
 
     >>> value, slope = regression(np.arange(9.0) ** 2, degree=2)
     >>> value[0, -1].round(6).item(), slope[0, -1].round(6).item()
     (64.0, 16.0)
     """
     weights, sides = _extrapolation_weights(degree), np.array([[-1], [1]])
-    reach, count = stride * NODES[degree], len(values)
+    reach, count = NODES[degree], len(values)
     padded = np.pad(values, reach, constant_values=np.nan)
-    starts = reach + stride * sides * np.arange(1, NODES[degree] + 1)
+    starts = reach + sides * np.arange(1, NODES[degree] + 1)
     fits = np.array([weights @ [padded[i : i + count] for i in side] for side in starts])
-    return fits[:, 1], fits[:, 0] * sides / stride
+    return fits[:, 1], fits[:, 0] * sides
 
 
-def expected_slope(track: Array, stride: int) -> Array:
+def expected_slope(track: Array) -> Array:
     """Return the slope, in bins per column, of a track that is NaN where it is not seen.
 
-    Fits are weighted by how well they predict the track, so that the far side of a bend is ignored.
-    Gaps are interpolated.
+    It is the mean of the fits of both degrees from both sides. Gaps are interpolated.
     """
     track = np.where(np.abs(np.diff(track, prepend=track[0])) > MAX_STEP_BINS, np.nan, track)
-    fits = [regression(track, degree, stride) for degree in NODES]
-    value, slope = (np.vstack(part) for part in zip(*fits, strict=True))
-    weight = np.nan_to_num(1 / (1 + ((value - track) / MISFIT_BINS) ** 4))
-    total = weight.sum(0)
-    return fill_gaps(
-        (weight * np.nan_to_num(slope)).sum(0) / (total + FLAT_PRIOR_WEIGHT),
-        total > FLAT_PRIOR_WEIGHT,
-    )
+    slopes = np.vstack([regression(track, degree)[1] for degree in NODES])
+    count = np.isfinite(slopes).sum(0)
+    return fill_gaps(np.nansum(slopes, 0) / count.clip(1), np.isfinite(track) & (count > 0))

@@ -5,9 +5,7 @@ import numpy as np
 from gprnet.support.compiled import kernel
 from gprnet.support.units import Array
 
-# Neighbouring columns share their errors, so each one's margin is clipped to this, in log odds.
-MAX_MARGIN = 1.5
-# The cost of each end of a stretch within the line. A fragment needs over five confident columns.
+# The cost of each end of a stretch within the line, in log odds.
 END_COST = 4.0
 # A track that moves more bins than this between two columns has left its echo.
 LEAP_BINS = 4
@@ -23,7 +21,7 @@ def whole_stretches(margin: Array, bins: Array) -> Array:
         bins: The interface's bin in each column.
     """
     shown, leaps = np.zeros(len(margin), bool), np.abs(np.diff(bins)) > LEAP_BINS
-    _viterbi(margin.clip(-MAX_MARGIN, MAX_MARGIN).astype(float), leaps, shown)
+    _viterbi(margin.astype(float), leaps, shown)
     return shown
 
 

@@ -26,8 +26,6 @@ SUPPORT_FLOOR = 1e-20
 WANDER_ABOUT_SLOPE = 0.65
 # The regression uses only columns with this probability in the three bins around the peak.
 MIN_NODE_MASS = 0.75
-# The regression's nodes lie this many independent columns apart.
-NODE_SPACING = 0.3
 
 
 @dataclass(frozen=True)
@@ -157,7 +155,7 @@ def _track_interface(evidence: Evidence, likelihood: Array, earlier: Track | Non
         mass = np.take_along_axis(earlier.posterior, near, 1) + 1e-20
         clear = (best >= 0) & (mass.sum(1) > MIN_NODE_MASS)
         position = np.where(clear, (mass * near).sum(1) / mass.sum(1) - slip, np.nan)
-        slope = expected_slope(position, max(1, round(NODE_SPACING / continuity.weight)))
+        slope = expected_slope(position)
         slope, wander = (slope + np.r_[slope[1:], 0]) / 2, wander * WANDER_ABOUT_SLOPE
     transitions = make_transitions(
         slope + np.diff(slip, append=slip[-1]), wander, JUMP_RATE * continuity.weight

@@ -10,6 +10,8 @@ from gprnet.support.units import Array
 
 # The weight of the envelope with the background. Flat echoes count, but ringing must not dominate.
 BACKGROUND_WEIGHT = 0.3
+# An echo that stands clear of its surroundings is at least this bright.
+CLEAR_BRIGHTNESS = 0.8
 
 
 @dataclass(frozen=True)

@@ -96,8 +96,8 @@ def test_label_smoothing_removes_one_outlier_but_keeps_a_lasting_change():
 def test_regression_predicts_lines_and_parabolas_from_either_side():
     x = np.arange(30.0)
     np.testing.assert_allclose(np.array(regression(3 + 2 * x, 1))[..., 15], [[33, 33], [2, 2]])
-    np.testing.assert_allclose(np.array(regression(x**2, 2, 2))[..., 15], [[225, 225], [30, 30]])
-    assert np.abs(expected_slope(np.where(x < 15, 0.0, 20.0), 1)).max() < 0.05
+    np.testing.assert_allclose(np.array(regression(x**2, 2))[..., 15], [[225, 225], [30, 30]])
+    assert np.abs(expected_slope(np.where(x < 15, 0.0, 20.0))).max() < 0.05
 
 
 def test_continuous_echo_is_preferred_to_a_stronger_brief_one():
@@ -112,7 +112,7 @@ def test_regression_carries_a_steep_track_across_a_gap(monkeypatch):
     evidence = make_evidence(echo((steep, 0.999 * ~gap)))
     evidence.echoes[0].probability[gap, 0] = 1 / (BINS + 1)
     with_slope = track(evidence).probability[gap, 0].min()
-    monkeypatch.setattr(tracks, "expected_slope", lambda position, stride: 0 * COL)
+    monkeypatch.setattr(tracks, "expected_slope", lambda position: 0 * COL)
     assert with_slope > 0.85 > track(evidence).probability[gap, 0].min()
 
 
@@ -280,8 +280,7 @@ def test_chosen_stretches_match_an_exhaustive_search():
 
         def score(shown, margin=margin, jumps=jumps):
             ends = np.diff(shown).sum() + 2 * (jumps & shown[1:] & shown[:-1]).sum()
-            limit = stretches.MAX_MARGIN
-            return margin.clip(-limit, limit)[shown].sum() - stretches.END_COST * ends
+            return margin[shown].sum() - stretches.END_COST * ends
 
         best = max(score(np.array(mask)) for mask in product([False, True], repeat=11))
         assert score(stretches.whole_stretches(margin, bins)) == pytest.approx(best)

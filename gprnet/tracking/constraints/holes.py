@@ -7,8 +7,9 @@ import numpy as np
 from gprnet.observations import Hole
 from gprnet.support.units import LIGHT_M_NS, Array
 from gprnet.tracking.evidence import Evidence
-from gprnet.tracking.pins import CLEAR_BRIGHTNESS, Pins, mass_within_period
+from gprnet.tracking.pins import Pins, mass_within_period
 from gprnet.tracking.tracks import Track
+from gprnet.tracking.waveforms import CLEAR_BRIGHTNESS
 
 # The network, not the envelope, chooses the echo if it has this probability in a hole's time range.
 MIN_NETWORK_MASS = 0.03

@@ -3,12 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import label, uniform_filter1d
 
 from gprnet.processing.grid import BINS_PER_PERIOD
 from gprnet.support.units import Array
 from gprnet.tracking.evidence import runs
 from gprnet.tracking.hmm import make_transitions, track_posterior
+from gprnet.tracking.waveforms import CLEAR_BRIGHTNESS
 
 # The envelope's log likelihood for each unit of brightness.
 BRIGHTNESS_WEIGHT = 1.5
@@ -20,6 +21,8 @@ NETWORK_WEIGHT, NETWORK_FLOOR, NETWORK_CEILING = 0.4, 3e-4, 0.05
 TAUGHT_WEIGHT, ENVELOPE_WEIGHT = 0.5, 0.5
 # A pick counts as at least this bright, since it may lie where its echo fades.
 MIN_PICK_BRIGHTNESS = 0.1
+# The penalty on other echoes. Without it, long tracks move to a slightly brighter parallel echo.
+OTHER_ECHO_FACTOR = 0.2
 # Factors on the wander to try. Between picks on a faint echo the straightest track does best.
 WANDER_FACTORS = (0.15, 0.4, 1.0)
 # The echoes' weight against a straight line, as a function of the log10 probability that they lead
@@ -37,8 +40,8 @@ MIN_REACH_COLUMNS = 12
 LEAP_COLUMNS, LEAP_WANDER = 4, 0.7
 # This jump probability is negligible, but lets a track meet two picks that are far apart in time.
 TINY_JUMP = 1e-12
-# Picks at most this many columns apart are always joined along the echoes.
-_CLOSE_PICK_COLUMNS = 3
+# Brightness is averaged over this many columns, so that one dim trace does not cut an echo.
+_BRIGHT_COLUMNS = 3
 
 
 class Pins(NamedTuple):
@@ -80,6 +83,18 @@ def _cap_at_picks(values: Array, column: Array, place: Array, floor: float) -> A
     return np.minimum(values, np.interp(np.arange(len(values)), column, cap)[:, None])
 
 
+def _outside_picked_band(brightness: Array, column: Array, place: Array) -> Array:
+    """Return a (columns, bins) mask of the bins that lie off the picked echo.
+
+    That echo is the connected bright region around the picks at (`column`, bin `place`). Columns
+    that it does not reach are not marked.
+    """
+    bright = uniform_filter1d(brightness, _BRIGHT_COLUMNS, 0) > CLEAR_BRIGHTNESS
+    bands = label(bright, np.ones((3, 3)))[0]
+    in_band = np.isin(bands, bands[column, np.rint(place).astype(int)]) & bright
+    return in_band.any(1, keepdims=True) & ~in_band
+
+
 def pick_presence(pins: Pins, columns: int) -> Array:
     """Return 1 between two picks of the echo, and 0 between two marks of absence.
 
@@ -109,7 +124,7 @@ def _echo_weights(likelihood: Array, column: Array, place: Array, wander: float)
     `place`), that no continuous echo joins, so that the track runs straight there.
     """
     weights = np.ones(len(likelihood))
-    for i in np.flatnonzero(np.diff(column) > _CLOSE_PICK_COLUMNS):
+    for i in np.flatnonzero(np.diff(column) > _BRIGHT_COLUMNS):
         stretch, arrivals = likelihood[column[i] : column[i + 1] + 1], []
         steps = make_transitions(np.zeros(len(stretch)), WANDER_FACTORS[1] * wander, TINY_JUMP)
         for segment, goal in ((stretch, place[i + 1]), (stretch[::-1], place[i])):
@@ -164,6 +179,7 @@ def follow_pins(
     envelope = _cap_at_picks(brightness, *picks, MIN_PICK_BRIGHTNESS)
     capped = _cap_at_picks(network[:, :-1].clip(max=NETWORK_CEILING), *picks, 0)
     likelihood = np.exp(BRIGHTNESS_WEIGHT * envelope) * (capped + NETWORK_FLOOR) ** NETWORK_WEIGHT
+    likelihood *= np.where(_outside_picked_band(brightness, *picks), OTHER_ECHO_FACTOR, 1)
     if present.any():
         at_picks = mass_within_period(network[:, :-1])[picks[0], np.rint(picks[1]).astype(int)]
         agree = (at_picks > AGREEMENT_MASS) & (not pins.from_holes)

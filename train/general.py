@@ -88,7 +88,7 @@ STAGES = {
         starts=(("sections", ""), ("scans", "trace.")),
     ),
     "map": Stage(
-        LongRecipe(seed=5, steps=24_000, learning_rate=1.5e-3),
+        LongRecipe(seed=5, steps=12_000, learning_rate=1.5e-3),
         LINES,
         trace_width=0,
         learner=ReflectorMapLearner,

@@ -10,7 +10,7 @@ import pandas as pd
 from accuracy import FIELD_LIKE, SITE, noisy_lines
 from common import REFERENCE, ROOT
 from field import ROUGH_SITES, SIMULATED
-from grounds import GROUNDS
+from grounds import GROUNDS, picked_lines
 
 import gprnet
 from gprnet.depths.conversion import find_depths
@@ -31,14 +31,13 @@ from helpers import solved
 
 CLICKS, HOLES, SEEDS, ROUGH_SEEDS = 4, 2, 4, 10
 COLUMNS = ["trace", "interface", "record_time_ns", "depth_m"]
-LINE_SUFFIXES = ".dt1", ".dt", ".dzt", ".sgy"
 # These grounds are sets by themselves, of one line in so many. The others are scored together.
 STRIDES = {"lining": 2, "splash-pad": 1}
 # Teaching takes seconds, so one clicked line in so many is taught.
 TAUGHT_STRIDE = 5
 
 
-class Case(NamedTuple):
+class KnownLine(NamedTuple):
     """A line's inputs, and a table of its reference picks or depths, with the `COLUMNS`."""
 
     inputs: LineInputs
@@ -53,31 +52,33 @@ def load_profiler(checkpoint, site):
 def make_case(profiler, line, truth, season=None):
     truth = truth.assign(interface=truth.get("interface", 1)).dropna(subset="interface")
     truth = truth.reindex(columns=COLUMNS).astype({"interface": int})
-    return Case(profiler.load_inputs(line, Settings(season=season)), truth)
+    return KnownLine(profiler.load_inputs(line, Settings(season=season)), truth)
 
 
 def stored_case(path, site, table, checkpoint="general"):
-    """Return the `Case` of a line's file, with its rows of a table's file."""
+    """Return the `KnownLine` of a line's file, with its rows of a table's file."""
     truth = pd.read_csv(table).dropna(axis=1, how="all")
     truth = truth[truth.line == path.stem] if "line" in truth else truth
     return make_case(load_profiler(checkpoint, site), gprnet.read(path), truth)
 
 
 def simulated_case(profiler, line, depth_m, record_time_ns=np.nan, season=None):
-    """Return the `Case` of a line whose truth is in arrays of (traces, interfaces)."""
+    """Return the `KnownLine` of a line whose truth is in arrays of (traces, interfaces)."""
     index = np.nonzero(np.isfinite(depth_m))
     values = index[0], index[1] + 1, (record_time_ns + 0 * depth_m)[index], depth_m[index]
     return make_case(profiler, line, pd.DataFrame(dict(zip(COLUMNS, values, strict=True))), season)
 
 
+def picks_table(line):
+    """Return the timed picks of a `PickedLine`, with the `COLUMNS`."""
+    tables = (pd.DataFrame(p._asdict()).assign(interface=k) for k, p in line.picks.items())
+    return pd.concat(tables, ignore_index=True).dropna().reindex(columns=COLUMNS)
+
+
 def field_cases(name):
     """Return the cases of a ground's lines that have reference picks."""
-    folder = REFERENCE / "field" / name
-    paths = sorted(path for path in folder.iterdir() if path.suffix.lower() in LINE_SUFFIXES)
-    pairs = [(path, path.with_name(f"{path.stem}-picks.csv")) for path in paths]
-    pairs = [pair for pair in pairs if pair[1].exists()][:: STRIDES.get(name, 1)]
-    site = GROUNDS[name].site or folder / "site.toml"
-    return [stored_case(path, site, table) for path, table in pairs]
+    profiler, lines = load_profiler("general", None), picked_lines(name)[:: STRIDES.get(name, 1)]
+    return [KnownLine(line.load_inputs(profiler), picks_table(line)) for line in lines]
 
 
 def dense_case(seed):

@@ -5,6 +5,15 @@
 With words, only the rules whose names contain one of them are run. The lines are field lines and
 simulated ones: alone, with clicks, taught and with holes. Each row gives the loss that rises most
 and the one that falls most, in percentage points.
+
+Some rules stay although these lines do not need them, because tests have the cases that they serve:
+
+- `PATTERN_CHANGE`, `PATTERN_FLOOR` and the one-trace networks' constants serve noisy and closely
+  spaced lines whose pattern changes.
+- `NOISE_THRESHOLD` serves noise, and `min_absent` serves ground without an interface.
+- `CROSSING_FACTOR`, `JUMP_RATE` and `fading` serve interfaces that cross, step or fade.
+- `OTHER_ECHO_FACTOR` and `NETWORK_CEILING` keep a picked track on its faint echo.
+- `TYPICAL_SLOPE` serves holes that lie beside the line.
 """
 
 import importlib

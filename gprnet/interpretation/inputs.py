@@ -89,8 +89,12 @@ class LineInputs:
             getattr(self.settings, name)
             for name in ("season", "feedback", "consistency", "tracker")
         ]
-        calib = replace(self.calibration, warnings=(), time_zero_ns=None)
-        return digest(self.source_digest, self.line.data.shape, stages, repr(calib))
+        return self._network_key(stages)
+
+    def _network_key(self, options: object, **ignored: None) -> str:
+        """Return a digest of the line, `options`, and the calibration less its `ignored` fields."""
+        calib = vars(self.calibration) | ignored | {"warnings": (), "time_zero_ns": None}
+        return digest(self.source_digest, self.line.data.shape, options, repr(calib))
 
     @property
     def timing(self) -> LineTiming | None:
@@ -158,9 +162,8 @@ class LineInputs:
             events = self.model.reflector_map(self.calibration, self.block(piece))
             return None if events is None else events.astype(np.float16)
 
-        calib = vars(self.calibration) | {"site": None, "warnings": (), "time_zero_ns": None}
-        source = self.source_digest, self.line.data.shape, self.settings.consistency
-        stage, key = f"map-{piece.rows.start}", digest(source, repr(calib), piece)
+        stage = f"map-{piece.rows.start}"
+        key = self._network_key((self.settings.consistency, piece), site=None)
         return self.cache.get(self.line_id, stage, key, compute, _PLAIN, self._column_count(piece))
 
     def terms_key(self, piece: Piece) -> str:

@@ -13,31 +13,26 @@ NODES = {1: 4, 2: 6}
 
 
 @cache
-def _extrapolation_weights(degree: int) -> Array:
-    """Return weights that extrapolate a least-squares polynomial of `degree` one step back.
+def _slope_weights(degree: int) -> Array:
+    """Return the weights on values at x = 1, 2, ... that give their polynomial's slope at x = 0."""
+    return np.linalg.pinv(np.vander(np.arange(1.0, NODES[degree] + 1), degree + 1))[-2]
 
-    Applied to values at x = 1, 2, ..., their two rows give the slope and the value at x = 0.
+
+def regression_slopes(values: Array, degree: int) -> Array:
+    """Return the slope at each position of the polynomials through its neighbours on either side.
+
+    The result is (2, positions): from before, then from after. It is NaN where one of the
+    neighbours (nodes) is missing. Degree 1 is Sullivan's model for flat interfaces, and degree 2
+    that for curved ones.
+
+    >>> regression_slopes(np.arange(9.0) ** 2, degree=2)[0, -1].round(6).item()
+    16.0
     """
-    return np.linalg.pinv(np.vander(np.arange(1.0, NODES[degree] + 1), degree + 1))[-2:]
-
-
-def regression(values: Array, degree: int) -> tuple[Array, Array]:
-    """Extrapolate to each value from its neighbours on either side, by polynomial regression.
-
-    Return the predicted values and slopes, each (2, positions): from before, then from after. A
-    result is NaN where one of the neighbours (nodes) is missing. Degree 1 is Sullivan's model for
-    flat interfaces, and degree 2 that for curved ones.
-
-    >>> value, slope = regression(np.arange(9.0) ** 2, degree=2)
-    >>> value[0, -1].round(6).item(), slope[0, -1].round(6).item()
-    (64.0, 16.0)
-    """
-    weights, sides = _extrapolation_weights(degree), np.array([[-1], [1]])
+    weights, sides = _slope_weights(degree), np.array([[-1], [1]])
     reach, count = NODES[degree], len(values)
     padded = np.pad(values, reach, constant_values=np.nan)
-    starts = reach + sides * np.arange(1, NODES[degree] + 1)
-    fits = np.array([weights @ [padded[i : i + count] for i in side] for side in starts])
-    return fits[:, 1], fits[:, 0] * sides
+    starts = reach + sides * np.arange(1, reach + 1)
+    return sides * [weights @ [padded[i : i + count] for i in side] for side in starts]
 
 
 def expected_slope(track: Array) -> Array:
@@ -46,6 +41,6 @@ def expected_slope(track: Array) -> Array:
     It is the mean of the fits of both degrees from both sides. Gaps are interpolated.
     """
     track = np.where(np.abs(np.diff(track, prepend=track[0])) > MAX_STEP_BINS, np.nan, track)
-    slopes = np.vstack([regression(track, degree)[1] for degree in NODES])
+    slopes = np.vstack([regression_slopes(track, degree) for degree in NODES])
     count = np.isfinite(slopes).sum(0)
     return fill_gaps(np.nansum(slopes, 0) / count.clip(1), np.isfinite(track) & (count > 0))

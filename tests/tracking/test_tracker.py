@@ -18,7 +18,7 @@ from gprnet.tracking.guidance import Guidance
 from gprnet.tracking.hmm import MAX_STEP_BINS, label_posterior, make_transitions, track_posterior
 from gprnet.tracking.horizons import UNKNOWN
 from gprnet.tracking.pins import Pins, follow_pins
-from gprnet.tracking.regression import expected_slope, regression
+from gprnet.tracking.regression import expected_slope, regression_slopes
 from gprnet.tracking.solver import solve
 from gprnet.tracking.terms import Term, with_term
 
@@ -93,10 +93,10 @@ def test_label_smoothing_removes_one_outlier_but_keeps_a_lasting_change():
     assert label_posterior(likelihood, 1e-4).argmax(1).tolist() == [0] * 20 + [1] * 20
 
 
-def test_regression_predicts_lines_and_parabolas_from_either_side():
+def test_regression_gives_the_slopes_of_lines_and_parabolas_from_either_side():
     x = np.arange(30.0)
-    np.testing.assert_allclose(np.array(regression(3 + 2 * x, 1))[..., 15], [[33, 33], [2, 2]])
-    np.testing.assert_allclose(np.array(regression(x**2, 2))[..., 15], [[225, 225], [30, 30]])
+    np.testing.assert_allclose(regression_slopes(3 + 2 * x, 1)[:, 15], [2, 2])
+    np.testing.assert_allclose(regression_slopes(x**2, 2)[:, 15], [30, 30])
     assert np.abs(expected_slope(np.where(x < 15, 0.0, 20.0))).max() < 0.05
 
 
@@ -114,6 +114,14 @@ def test_regression_carries_a_steep_track_across_a_gap(monkeypatch):
     with_slope = track(evidence).probability[gap, 0].min()
     monkeypatch.setattr(tracks, "expected_slope", lambda position: 0 * COL)
     assert with_slope > 0.85 > track(evidence).probability[gap, 0].min()
+
+
+@pytest.mark.parametrize("slope", [1, 2, 3])
+def test_a_track_keeps_the_corner_of_a_sharp_bend(slope):
+    bend = 110 - slope * np.abs(COL - 30)
+    horizons = track(make_evidence(echo((bend, 0.9), (bend.clip(max=104), 0.1))))
+    assert horizons.shown[:, 0].all()
+    np.testing.assert_allclose(horizons.time_ns[:, 0], bend, atol=1)
 
 
 def test_interval_covers_both_of_two_competing_echoes():

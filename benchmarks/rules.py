@@ -45,7 +45,12 @@ RULES = {
         "_PLAUSIBLE_OVER_LIKELIEST": 0,
     },
     "tracking.evidence": {"NOISE_THRESHOLD": 2, "MIN_SUPPORT": 1e-9},
-    "tracking.waveforms": {"BACKGROUND_WEIGHT": 0, "CLEAR_BRIGHTNESS": 0},
+    "tracking.waveforms": {
+        "BACKGROUND_WEIGHT": 0,
+        "CLEAR_BRIGHTNESS": 0,
+        "DIP_WINDOW": (1, 1),
+        "_MIN_PHASE_RATE": 1e-3,
+    },
     "tracking.patterns": {"PATTERN_CHANGE": 0.1, "PATTERN_FLOOR": 1e-20, "MIN_PLAUSIBLE": 0},
     "tracking.tracks": {
         "JUMP_RATE": 1e-12,
@@ -101,7 +106,7 @@ RULES = {
 }
 # The same for the fields of named tuples, by the tuple's module and name.
 FIELDS = {
-    (section, "SECTION_CONTINUITY"): {"weight": 1, "odds": 1, "fading": 0},
+    (section, "SECTION_CONTINUITY"): {"weight": 1, "odds": 1, "fading": 0, "follows_dips": False},
     (section, "SECTION_ERRORS"): {
         "min_seen": 0.5,
         "min_absent": 0,

@@ -1,4 +1,4 @@
-"""Teaches a network to give, in one pass, the echoes that release 1ec8d3f gives in four.
+"""Teaches a network to give, in one pass, the echoes that release 1ec8d3f gives in several.
 
 The teacher reads each batch once, at a random period and in a random direction, so the student
 learns the mean of those readings. Both see simulated sections only.
@@ -12,15 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from scipy.ndimage import gaussian_filter1d
+from distortions import DISTORTIONS
 from torch import Tensor
 
 from gprnet.models.loading import load_model
 from gprnet.models.section.retiming import retime_metadata, retime_waves, undo_retiming
-from gprnet.models.section.tiles import FOUR_PASSES
 from gprnet.nn.limits import MIN_LOG_PROBABILITY
-from gprnet.nn.section.inputs import GAIN_PERIODS, MIN_AMPLITUDE, envelope, make_queries
-from gprnet.processing.columns import SECTION_SAMPLES_PER_PERIOD
+from gprnet.nn.section.inputs import make_queries
 from gprnet.simulation.sections.random_draws import RandomDraws
 from gprnet.training.section.data import BATCHES, SectionDataset, SimulatedSections
 from gprnet.training.section.examples import EventBatch, draw_lines, make_sections
@@ -29,15 +27,18 @@ from gprnet.training.section.module import SectionLearner
 
 RELEASED = Path(__file__).parent / "released"
 RELEASED_SHA256 = "bdc6a652bb91d7ff062e86a8a0e3727ac25f6c285a8ffcf32c500c99525be582"
+# The teacher reads at these multiples of the period. Longer ones give more wrong field picks.
+PERIOD_FACTORS = 1.0, 0.93, 0.87, 0.8
 # The other steps have flat layers or single scans, and only the simulator's labels. They teach the
 # gate to trust the trace branch with a faint deep echo, which the teacher misses.
 TAUGHT_FRACTION = 0.75
 # The teacher's part in each loss. Labels of echoes would pull the picks away from the released ones
 # on field lines.
 TEACHER_WEIGHTS = {"echo": 1.0, "pattern": 0.9}
-# Of the taught batches, this fraction has a second section added, at this relative size. Such
-# crowded sections bring the student closer to the teacher on field lines.
-OVERLAID_FRACTION, OVERLAY_SIZE = 0.6, (0.2, 0.9)
+# This fraction of the taught batches is distorted, and each distortion then has this probability.
+DISTORTED_FRACTION, DISTORTION_PROB = 0.7, 0.6
+# One distortion misjudges the period by a factor in this range.
+WRONG_PERIOD_FACTOR = 0.85, 1.3
 # The gate starts from random weights, so it learns this many times as fast as the rest.
 GATE_RATE_FACTOR = 20
 # bfloat16 is faster where the processor has it, and far slower elsewhere.
@@ -48,14 +49,14 @@ class TaughtBatch(NamedTuple):
     """A batch with the teacher's probabilities.
 
     `pattern` is shaped as by `pattern_logits`, and `echo` as in `SectionOutput`. The labels of a
-    batch that `is_overlaid` no longer hold.
+    batch that `is_distorted` no longer hold.
     """
 
     labelled: EventBatch
     pattern: Tensor
     echo: Tensor
     is_retimed: bool
-    is_overlaid: bool = False
+    is_distorted: bool = False
 
 
 @cache
@@ -67,38 +68,37 @@ def released_model():
     return model
 
 
-@torch.no_grad()
-def copy_released_branch(network):
-    """Give a new network's section branch the released weights."""
-    weights = released_model().network.state_dict()
-    weights = {k: v for k, v in weights.items() if not k.startswith(("trace.", "gate."))}
-    network.load_state_dict(weights, strict=False)
+def retimed(batch, sites, factor):
+    """Return a batch and its sites at `factor` times the period. Its labels no longer hold."""
+    waves = torch.from_numpy(retime_waves(batch.sections.waves.numpy(), factor)).float()
+    pairs = (retime_metadata(*pair, factor) for pair in zip(sites, batch.acquisitions, strict=True))
+    sites, acquisitions = zip(*pairs, strict=True)
+    queries = make_queries(sites, acquisitions, waves.shape[2])
+    sections = batch.sections._replace(waves=waves, queries=queries)
+    return batch._replace(sections=sections, acquisitions=acquisitions), sites
 
 
-def overlay(batch, rng):
-    """Add to each section of a batch the mirror image of another, with the same decay over time."""
-    waves = batch.sections.waves
-    size = envelope(waves).mean(1, keepdim=True).numpy() + 1e-20
-    size += MIN_AMPLITUDE * size.max(2, keepdims=True)
-    level = np.exp(gaussian_filter1d(np.log(size), GAIN_PERIODS * SECTION_SAMPLES_PER_PERIOD))
-    factor = level / np.roll(level, 1, 0) * rng.uniform(*OVERLAY_SIZE, (len(waves), 1, 1))
-    waves = waves + (waves != 0) * waves.roll(1, 0).flip(1) * torch.from_numpy(factor).float()
-    return batch._replace(sections=batch.sections._replace(waves=waves), composite=waves)
+def distorted(batch, sites, rng):
+    """Return a batch and its sites after random distortions. Its labels no longer hold."""
+    if rng.happens(DISTORTION_PROB):
+        batch, sites = retimed(batch, sites, rng.log_uniform(*WRONG_PERIOD_FACTOR))
+    waves = batch.sections.waves.numpy()
+    for distort in DISTORTIONS:
+        waves = distort(waves, rng) if rng.happens(DISTORTION_PROB) else waves
+    sections = batch.sections._replace(waves=torch.from_numpy(waves).float())
+    return batch._replace(sections=sections), sites
 
 
 @torch.no_grad()
 def teach(batch, sites, factor, direction):
     """Return a `TaughtBatch`, read at `factor` times the period, and mirrored for direction -1."""
-    waves, queries, _ = batch.sections
+    waves, asked, _ = retimed(batch, sites, factor)[0].sections
     # Without a direct wave the polarity is unknown, so mirroring changes it as well.
     signs = np.float32([1 if known.direct_wave else direction for known in batch.acquisitions])
-    retimed = retime_waves(waves.numpy()[:, ::direction] * signs[:, None, None], factor)
-    pairs = (retime_metadata(*pair, factor) for pair in zip(sites, batch.acquisitions, strict=True))
-    asked = make_queries(*zip(*pairs, strict=True), retimed.shape[2])
-    teacher = released_model().network
-    output = teacher(torch.from_numpy(retimed).float(), asked, HAS_BFLOAT16)
+    waves = torch.from_numpy(waves.numpy()[:, ::direction] * signs[:, None, None])
+    output = released_model().network(waves, asked, HAS_BFLOAT16)
     pattern = pattern_logits(output, asked)[0].softmax(2).numpy()[:, ::direction]
-    echo = undo_retiming(output.echo.exp().numpy(), factor, queries.guide.shape[1])
+    echo = undo_retiming(output.echo.exp().numpy(), factor, batch.sections.queries.guide.shape[1])
     parts = (torch.from_numpy(part.copy()) for part in (pattern, echo[:, :, ::direction]))
     return TaughtBatch(batch, *parts, factor != 1)
 
@@ -132,10 +132,10 @@ class TaughtSections(SimulatedSections):
                 return untaught[step]
             lines, *shape = draw_lines(self.source, size, rng)
             batch, sites = make_sections(lines, *shape, rng), [line.site for line in lines]
-            factor = float(rng.choice(FOUR_PASSES.period_factors))
-            is_overlaid = rng.happens(OVERLAID_FRACTION)
-            batch = overlay(batch, rng) if is_overlaid else batch
-            return teach(batch, sites, factor, int(rng.sign()))._replace(is_overlaid=is_overlaid)
+            factor = float(rng.choice(PERIOD_FACTORS))
+            is_distorted = rng.happens(DISTORTED_FRACTION)
+            batch, sites = distorted(batch, sites, rng) if is_distorted else (batch, sites)
+            return teach(batch, sites, factor, int(rng.sign()))._replace(is_distorted=is_distorted)
 
         return make
 
@@ -153,9 +153,9 @@ class Student(SectionLearner):
     def training_step(self, batch, batch_idx):
         if not isinstance(batch, TaughtBatch):
             return self.log_losses(self._output_and_losses(batch)[1])
+        if batch.is_distorted:
+            return self.log_losses(teacher_losses(self(batch.labelled.sections), batch))
         output, losses = self._output_and_losses(batch.labelled)
         taught = teacher_losses(output, batch)
-        if batch.is_overlaid:
-            return self.log_losses(taught)
         mixed = {name: losses[name].lerp(taught[name], TEACHER_WEIGHTS[name]) for name in taught}
         return self.log_losses(losses | mixed)

@@ -13,7 +13,9 @@ To use no released weights, run `library scans map sections both calibrate-both`
 
 import argparse
 import hashlib
+import re
 import sys
+from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
@@ -47,6 +49,7 @@ SHOT_LINES, EXPLODED_LINES, HELD_OUT_EVERY = 220, 1200, 20
 # Without decoys, the network mistakes faint echoes above the bright one for the interface.
 LINES = {"decoy_fraction": 0.3, "labels_events": True}
 SCANS = {"composite_fraction": 0.1}
+BOTH_BRANCHES, RELEASED = {"trace_width": 32}, "released"
 # The weights are averaged over about a thousand steps, which removes the noise of small batches.
 AVERAGING_DECAY = 0.999
 FIELD_SCORE_STEPS = 1500
@@ -63,42 +66,50 @@ class LongRecipe(Recipe):
 class Stage(NamedTuple):
     """The settings of one training stage.
 
-    `mix` holds fields of `LineSource`. `starts` lists the earlier stages to copy weights from, each
-    with the prefix of those weights. With a `trace_width` of 0 there is no trace branch. The
-    `learner` decides what is trained, and how.
+    `mix` holds fields of `LineSource`, and `sizes` those of `SectionArchitecture`. `starts` lists
+    the checkpoints to copy weights from, each with a pattern for the names of those weights. The
+    `learner` decides what is trained, and `batches` makes its data. `note` goes into the card.
     """
 
     recipe: Recipe
     mix: dict
-    trace_width: int = 32
+    sizes: dict
     starts: tuple[tuple[str, str], ...] = ()
-    learner: type = SectionLearner
+    learner: Callable = SectionLearner
+    batches: type = data.SimulatedSections
+    note: str = ""
 
 
 # Each stage has a different seed, so that no batch is repeated.
 STAGES = {
     "scans": Stage(
-        LongRecipe(seed=2, steps=12_000, learning_rate=3e-3), SCANS | {"scan_fraction": 1}
+        LongRecipe(seed=2, steps=12_000, learning_rate=3e-3),
+        SCANS | {"scan_fraction": 1},
+        BOTH_BRANCHES,
     ),
-    "sections": Stage(LongRecipe(seed=1, steps=60_000, learning_rate=1.5e-3), LINES, trace_width=0),
+    "sections": Stage(LongRecipe(seed=1, steps=60_000, learning_rate=1.5e-3), LINES, {}),
     "both": Stage(
         LongRecipe(seed=3, steps=8_000, learning_rate=5e-4),
         # From layered lines, the gate learns when to trust the trace branch with a faint deep echo.
         LINES | SCANS | {"scan_fraction": 0.2, "layered_fraction": 0.2},
-        starts=(("sections", ""), ("scans", "trace.")),
+        BOTH_BRANCHES,
+        starts=(("sections", ""), ("scans", "trace")),
     ),
     "map": Stage(
         LongRecipe(seed=5, steps=12_000, learning_rate=1.5e-3),
         LINES,
-        trace_width=0,
-        learner=ReflectorMapLearner,
+        {"reflector_map": True},
+        learner=lambda network, recipe: ReflectorMapLearner(network.reflector_map, recipe),
     ),
     # Muon also moves weights that the simulated lines do not constrain, which harms field lines.
     "distilled": Stage(
         LongRecipe(seed=4, steps=4_500, optimizer="adam", learning_rate=1e-4),
         LINES | SCANS | {"scan_fraction": 0.2, "layered_fraction": 0},
-        starts=(("scans", "trace."),),
+        BOTH_BRANCHES,
+        starts=((RELEASED, "(?!trace|gate)"), ("scans", "trace")),
         learner=distillation.Student,
+        batches=distillation.TaughtSections,
+        note="The section branch starts from release 1ec8d3f, and is distilled from it.",
     ),
 }
 DEFAULT_STAGES = "library", "scans", "map", "distilled", "calibrate", "ship"
@@ -115,46 +126,47 @@ def library():
 def code_digest():
     """Return a hash of the source files in `CODE_FOLDERS`, and of the distillation."""
     paths = (path for name in CODE_FOLDERS for path in (ROOT / "gprnet" / name).rglob("*.py"))
-    paths = [*sorted(paths, key=Path.as_posix), Path(distillation.__file__)]
+    paths = [*sorted(paths, key=Path.as_posix), *sorted((ROOT / "train").glob("dist*.py"))]
     texts = (path.read_text("utf-8") for path in paths)
     return hashlib.sha256("".join(texts).encode()).hexdigest()[:16]
 
 
-def stage_card(stage, starts):
-    """Return a stage's card, whose `recipe` identifies the run by its seed, data and code."""
+def load_start(name):
+    """Return the checkpoint of a finished stage, or the released one."""
+    return distillation.released_model() if name == RELEASED else load_model(RUNS / name)
+
+
+def origin(model):
+    """Return a checkpoint's recipe and the hash of its weights."""
+    return model.card.recipe | {"weights": model.card.weights_sha256}
+
+
+def initial_model(stage):
+    """Return a stage's first weights, with a card that identifies its seed, data and code."""
+    starts = [(load_start(name), pattern) for name, pattern in stage.starts]
     plan = stage.recipe.model_dump(exclude={"scans", "fdtd_lines", "devices", "num_nodes"})
     plan |= {"averaging_decay": AVERAGING_DECAY, "code": code_digest(), "data": stage.mix}
     if stage.mix.get("labels_events"):
         plan["data"] = stage.mix | {"shot_lines": SHOT_LINES, "exploded_lines": EXPLODED_LINES}
-    plan["start"] = [old.card.recipe | {"weights": old.card.weights_sha256} for old in starts]
-    if stage.learner is distillation.Student:
-        plan["started_and_distilled_from"] = {
-            "release": "1ec8d3f",
-            "weights": distillation.RELEASED_SHA256,
-        }
-    flags = {"one_pass": True, "reflector_map": stage.learner is ReflectorMapLearner}
-    sizes = SectionArchitecture(trace_width=stage.trace_width, shares=True, **flags)
-    return SectionCard(architecture=sizes, calibration=FIRST_GUESS, recipe=plan)
+    plan["start"] = [origin(start) for start, _ in starts]
+    plan |= {"note": stage.note} if stage.note else {}
+    sizes = SectionArchitecture(shares=True, one_pass=True, **stage.sizes)
+    torch.manual_seed(stage.recipe.seed)
+    card = SectionCard(architecture=sizes, calibration=FIRST_GUESS, recipe=plan)
+    model = SectionModel.untrained(card)
+    for start, pattern in starts:
+        weights = {k: v for k, v in start.network.state_dict().items() if re.match(pattern, k)}
+        model.network.load_state_dict(weights, strict=False)
+    return model
 
 
 def train(name):
     """Run or resume one of the `STAGES`, and save its checkpoint under runs/general."""
     stage = STAGES[name]
-    starts = [load_model(RUNS / earlier) for earlier, _ in stage.starts]
-    torch.manual_seed(stage.recipe.seed)
-    model = SectionModel.untrained(stage_card(stage, starts))
-    for start, (_, prefix) in zip(starts, stage.starts, strict=True):
-        weights = {k: v for k, v in start.network.state_dict().items() if k.startswith(prefix)}
-        model.network.load_state_dict(weights, strict=False)
-    simulated, network = data.SimulatedSections, model.network.reflector_map or model.network
-    if stage.learner is distillation.Student:
-        distillation.copy_released_branch(network)
-        simulated = distillation.TaughtSections
-    has_lines = stage.mix.get("labels_events")
+    model, has_lines = initial_model(stage), stage.mix.get("labels_events")
     callbacks = [EMAWeightAveraging(decay=AVERAGING_DECAY)]
-    callbacks += (
-        [FieldScores(model, FIELD_SCORE_STEPS)] if has_lines and network is model.network else []
-    )
+    if has_lines and not model.network.reflector_map:
+        callbacks.append(FieldScores(model, FIELD_SCORE_STEPS))
     precision = "bf16-mixed" if distillation.HAS_BFLOAT16 else "32-true"
     with progress_display() as update:
         run = TrainingRun(
@@ -166,18 +178,17 @@ def train(name):
             LineSource(lines, **stage.mix) for lines in (library() if has_lines else [()] * 2)
         ]
         workers = thread_count() // 2
-        batches = simulated(*sources, stage.recipe, workers)
+        batches = stage.batches(*sources, stage.recipe, workers)
         with torch_threads(thread_count() - workers):
-            run.fit(stage.learner(network, stage.recipe), batches)
+            run.fit(stage.learner(model.network, stage.recipe), batches)
         run.save(model)
 
 
 def add_map(model, source):
     """Give a model the reflector map of another, and note its origin in the card."""
     model.network.reflector_map = source.network.reflector_map
-    origin = source.card.recipe | {"weights": source.card.weights_sha256}
     changes = {"architecture": SectionArchitecture(**model.network.architecture)}
-    changes["recipe"] = model.card.recipe | {"reflector_map": origin}
+    changes["recipe"] = model.card.recipe | {"reflector_map": origin(source)}
     model.card = model.card.model_copy(update=changes)
 
 

@@ -47,6 +47,7 @@ class Continuity(NamedTuple):
         odds: The factor by which an echo on a track is favoured over "not seen".
         fading: The probability that the network outputs "not seen" although the track continues.
         shared_error: The probability that neighbouring columns make the same error.
+        follows_dips: Whether a track follows the local dip of the waveforms, where it is coherent.
     """
 
     weight: float
@@ -54,6 +55,7 @@ class Continuity(NamedTuple):
     odds: float
     fading: float
     shared_error: float
+    follows_dips: bool = False
 
 
 class TimeErrorModel(NamedTuple):
@@ -127,7 +129,7 @@ class Evidence:
         site: The site that defines the patterns.
         sampling: How the traces were conditioned and stacked.
         block: The conditioned traces.
-        waveforms: The stacked columns, for the stages that follow a user's picks.
+        waveforms: The stacked columns, for the stages that follow dips and a user's picks.
         pattern: NN1's probability of each of the site's patterns and, last, of none.
         echoes: NN2's output, by the number of each pattern that it can predict.
         bin_ns: The time of each bin's centre, (bins,).

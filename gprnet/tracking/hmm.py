@@ -13,6 +13,20 @@ _F = np.float32
 _MIN_SPREAD_BINS = 0.7
 
 
+class Dips(NamedTuple):
+    """The local dip of a section's waveforms. Both arrays are (columns, bins), in float32.
+
+    `shift` is how many bins later a waveform arrives in the next column, from -1 to 1. `coherence`,
+    from 0 to 1, is the probability that a track moves by just that shift.
+    """
+
+    shift: Array
+    coherence: Array
+
+
+NO_DIPS = Dips(np.zeros((0, 0), _F), np.zeros((0, 0), _F))
+
+
 class Transitions(NamedTuple):
     """The probabilities of a track's transitions from each column to the next.
 
@@ -44,13 +58,16 @@ def make_transitions(slope: Array, wander: float, jump: Array | float) -> Transi
 
 # The kernels loop over numbers: array expressions would take seconds to compile on a first run.
 @kernel(fastmath=True)
-def _forward(likelihood: Array, steps: Array, jump: Array, start: Array, forward: Array) -> float:
+def _forward(
+    likelihood: Array, chain: Transitions, dips: Dips, start: Array, forward: Array
+) -> float:
     """Run the forward pass of a track's hidden Markov model, and return the log likelihood.
 
     `forward` is filled with P(state | earlier columns), from the first column's prior `start`.
     """
     bins, total_log = likelihood.shape[1] - 1, 0.0
-    padded = np.zeros(bins + 2 * MAX_STEP_BINS, _F)
+    steps, jump = chain
+    padded, along = np.zeros(bins + 2 * MAX_STEP_BINS, _F), np.zeros((3, bins + 2), _F)
     for state in range(bins + 1):
         forward[0, state] = start[state]
     for column in range(len(forward)):
@@ -63,8 +80,17 @@ def _forward(likelihood: Array, steps: Array, jump: Array, start: Array, forward
         total_log += np.log(total)
         if column + 1 < len(forward):
             jump_rate, following = jump[column], forward[column + 1]
+            if len(dips.shift):
+                shift, coherence = dips.shift[column], dips.coherence[column]
+                for state in range(bins):
+                    mass = padded[MAX_STEP_BINS + state] * coherence[state]
+                    padded[MAX_STEP_BINS + state] -= mass
+                    along[0, state] = mass * max(-shift[state], _F(0))
+                    along[1, state + 1] = mass * (1 - abs(shift[state]))
+                    along[2, state + 2] = mass * max(shift[state], _F(0))
             for state in range(bins):
-                following[state] = jump_rate * (seen + unseen) / total / bins
+                arrived = along[0, state + 1] + along[1, state + 1] + along[2, state + 1]
+                following[state] = (jump_rate * (seen + unseen) / bins + arrived) / total
             for tap in range(2 * MAX_STEP_BINS + 1):
                 step_weight, source = steps[column, tap] / total, padded[2 * MAX_STEP_BINS - tap :]
                 for state in range(bins):
@@ -74,12 +100,12 @@ def _forward(likelihood: Array, steps: Array, jump: Array, start: Array, forward
 
 
 @kernel(fastmath=True)
-def _backward(likelihood: Array, steps: Array, jump: Array, posterior: Array) -> None:
+def _backward(likelihood: Array, chain: Transitions, dips: Dips, posterior: Array) -> None:
     """Run the backward pass, turning the result of `_forward` into P(state | all columns).
 
     `posterior` holds that result, and is changed in place.
     """
-    bins = likelihood.shape[1] - 1
+    bins, (steps, jump) = likelihood.shape[1] - 1, chain
     padded, backward = np.zeros(bins + 2 * MAX_STEP_BINS, _F), np.ones(bins + 1, _F)
     for column in range(len(posterior) - 1, -1, -1):
         current, observed, total, seen = posterior[column], likelihood[column], _F(1e-36), _F(0)
@@ -96,27 +122,38 @@ def _backward(likelihood: Array, steps: Array, jump: Array, posterior: Array) ->
             jump_rate, unseen = jump[column - 1], backward[bins]
             total = seen + unseen + _F(1e-36)
             for state in range(bins):
-                backward[state] = jump_rate * (seen / bins + unseen) / total
+                backward[state] = 0
             for tap in range(2 * MAX_STEP_BINS + 1):
                 step_weight, source = steps[column - 1, tap] / total, padded[tap:]
                 for state in range(bins):
                     backward[state] += step_weight * source[state]
+            if len(dips.shift):
+                shift, coherence = dips.shift[column - 1], dips.coherence[column - 1]
+                for state in range(bins):
+                    at = MAX_STEP_BINS + state
+                    along = padded[at] * (1 - abs(shift[state]))
+                    along += padded[at - 1] * max(-shift[state], _F(0))
+                    along += padded[at + 1] * max(shift[state], _F(0))
+                    backward[state] += coherence[state] * (along / total - backward[state])
+            for state in range(bins):
+                backward[state] += jump_rate * (seen / bins + unseen) / total
             backward[bins] = (unseen + jump_rate * seen / bins) / total
 
 
 def track_posterior(
-    likelihood: Array, chain: Transitions, odds: float = 1.0
+    likelihood: Array, chain: Transitions, odds: float = 1.0, dips: Dips = NO_DIPS
 ) -> tuple[Array, float]:
     """Return a track's posterior and its log marginal likelihood, by forward-backward.
 
     `likelihood` and the posterior are (columns, bins + 1); the last state is "not seen". The first
-    column's prior undoes `odds`, the factor by which the bins' likelihoods were multiplied.
+    column's prior undoes `odds`, the factor by which the bins' likelihoods were multiplied. Where
+    the `dips` are coherent, the track follows them instead of the steps of `chain`.
     """
     likelihood = np.ascontiguousarray(likelihood, _F)
     start = np.r_[np.full(likelihood.shape[1] - 1, 1 / odds), 1].astype(_F)
     posterior = np.empty_like(likelihood)
-    log_evidence = _forward(likelihood, *chain, start, posterior)
-    _backward(likelihood, *chain, posterior)
+    log_evidence = _forward(likelihood, chain, dips, start, posterior)
+    _backward(likelihood, chain, dips, posterior)
     return posterior, log_evidence
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from gprnet.support.units import Array
 from gprnet.tracking.evidence import Evidence
-from gprnet.tracking.hmm import make_transitions, track_posterior
+from gprnet.tracking.hmm import NO_DIPS, make_transitions, track_posterior
 from gprnet.tracking.pins import PinnedTrack, Pins, follow_pins
 from gprnet.tracking.regression import expected_slope
 
@@ -160,7 +160,8 @@ def _track_interface(evidence: Evidence, likelihood: Array, earlier: Track | Non
     transitions = make_transitions(
         slope + np.diff(slip, append=slip[-1]), wander, JUMP_RATE * continuity.weight
     )
-    return track_posterior(likelihood, transitions, continuity.odds)[0]
+    dips = evidence.waveforms.dips if continuity.follows_dips else NO_DIPS
+    return track_posterior(likelihood, transitions, continuity.odds, dips)[0]
 
 
 def pattern_support(evidence: Evidence, plausible: list[int], tracks: list[Track]) -> Array:

@@ -8,6 +8,7 @@ from helpers.project import ROOT
 
 # These are names, numerical guards and sizes, or belong to a rule that another switch covers.
 UNSWITCHED = {
+    "NO_DIPS",
     *("STATUSES", "OK", "CORRECTED", "INTERPOLATED", "UNKNOWN", "PICKED"),
     *("SUPPORT_FLOOR", "TINY_JUMP", "MAX_STEP_BINS", "NODES"),
     *("END_COST", "LEAP_COLUMNS", "NEIGHBOUR_SCANS", "DEFAULT_NETWORK_FLOOR"),

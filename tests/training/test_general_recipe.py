@@ -22,6 +22,16 @@ def script(monkeypatch):
     return importlib.import_module
 
 
+@pytest.fixture
+def general(script, monkeypatch, tmp_path):
+    """Return train/general.py, with untrained weights in place of its first stages."""
+    module = script("general")
+    monkeypatch.setattr(module, "RUNS", tmp_path)
+    for name in ("scans", "sections"):
+        module.initial_model(module.STAGES[name]).save(tmp_path / name)
+    return module
+
+
 @pytest.fixture(scope="module")
 def sections():
     """Return a batch of simulated `peat` lines, and their sites."""
@@ -43,11 +53,10 @@ def test_every_reading_of_the_teacher_returns_to_the_same_grid(script, sections,
     assert np.mean(np.abs(echo_bins(changed) - echo_bins(plain))[is_sure] <= 1) > 0.85
 
 
-def test_the_teacher_losses_are_least_for_the_teacher_itself(script, sections):
-    distillation = script("distillation")
+def test_the_teacher_losses_are_least_for_the_teacher_itself(general, sections):
+    distillation = general.distillation
     taught, (waves, queries, _) = distillation.teach(*sections, 1.0, 1), sections[0].sections
-    copied = SectionNetwork(trace_width=8, shares=True, one_pass=True)
-    distillation.copy_released_branch(copied)
+    copied = general.initial_model(general.STAGES["distilled"]).network
     networks = distillation.released_model().network, copied, SectionNetwork(shares=True)
     with torch.no_grad():
         outputs = [network(waves, queries) for network in networks]
@@ -56,14 +65,14 @@ def test_the_teacher_losses_are_least_for_the_teacher_itself(script, sections):
         assert teacher <= start < random
 
 
-def test_an_overlay_adds_other_echoes_but_keeps_the_record_and_its_decay(script, sections):
-    batch = sections[0]
-    before, after = (
-        b.sections.waves for b in (batch, script("distillation").overlay(batch, RandomDraws(0)))
-    )
-    assert torch.equal(before == 0, after == 0)
-    ratio = (after - before).abs().mean(1).sum(0) / before.abs().mean(1).sum(0)
-    assert 0.2 < ratio.nanmedian() < 0.9
+@pytest.mark.parametrize("name", ["filter_at_random", "fade_in_patches", "overlay"])
+def test_a_distortion_changes_the_echoes_but_keeps_the_record_and_its_decay(script, sections, name):
+    before = sections[0].sections.waves.numpy()
+    after = getattr(script("distortions"), name)(before, RandomDraws(0))
+    np.testing.assert_array_equal(before == 0, after == 0)
+    assert np.abs(after - before).sum() > 0.05 * np.abs(before).sum()
+    ratio = (np.abs(after).mean(1) + 1e-30) / (np.abs(before).mean(1) + 1e-30)
+    assert 0.5 < np.median(ratio) < 2
 
 
 def test_only_the_pinned_weights_may_teach(script, monkeypatch, tmp_path):
@@ -74,15 +83,14 @@ def test_only_the_pinned_weights_may_teach(script, monkeypatch, tmp_path):
         distillation.released_model.__wrapped__()
 
 
-def test_a_stage_card_names_its_data_code_seed_and_released_start(script):
-    general = script("general")
+def test_a_stage_card_names_its_data_code_seed_and_released_start(general):
     scratch, distilled = (
-        general.stage_card(general.STAGES[name], []).recipe for name in ("both", "distilled")
+        general.initial_model(general.STAGES[name]).card.recipe for name in ("both", "distilled")
     )
     assert {"seed", "code", "data"} <= scratch.keys() and scratch["data"] != distilled["data"]
-    assert "started_and_distilled_from" not in scratch
-    released = general.distillation.released_model().card.weights_sha256
-    assert distilled["started_and_distilled_from"]["weights"] == released
+    released = general.distillation.RELEASED_SHA256
+    assert released not in str(scratch) and distilled["start"][0]["weights"] == released
+    assert "distilled" in distilled["note"]
 
 
 @pytest.mark.parametrize(

@@ -38,10 +38,10 @@ SECTION_ERRORS = TimeErrorModel(
     untracked_scaling=(0.9, -0.35),
     keeps_thickness=True,
 )
-# Chosen on held-out simulated lines. The network already uses continuity and is well calibrated
-# there, so a track mostly chooses among echoes and adds little confidence.
+# Chosen on the sets of benchmarks/rules.py. The network already uses continuity, so a track mostly
+# chooses among echoes and adds little confidence.
 SECTION_CONTINUITY = Continuity(
-    weight=0.3, wander=np.nan, odds=5.0, fading=0.2, shared_error=np.nan
+    weight=0.2, wander=np.nan, odds=5.0, fading=0.2, shared_error=np.nan, follows_dips=True
 )
 DEFAULT_SPACING = 0.4
 # As an interval grows between the first two fractions of the site's range, the estimate moves to

@@ -18,6 +18,7 @@ from common import ROOT
 
 from gprnet.models.section.tiles import FOUR_PASSES
 from gprnet.support.pieces import overlapping_pieces
+from gprnet.tracking.hmm import NO_DIPS
 
 
 def first_argument(*args, **_):
@@ -39,6 +40,7 @@ MUTATIONS = {
         "tracking.solver.pattern_support": lambda evidence, *_: 1 + 0 * evidence.pattern,
         "tracking.tracks._track_interface": lambda _, p, __: p / p.sum(1, keepdims=True),
         "tracking.tracks.expected_slope": lambda track: np.zeros(len(track)),
+        "tracking.waveforms.Waveforms.dips": NO_DIPS,
         "tracking.tracks.follow_pins": lambda *_: None,
         "tracking.pins._echo_weights": lambda likelihood, *_: np.ones(len(likelihood)),
         "tracking.pins.LEAP_WANDER": 99,

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from gprnet.models.section.evidence import SECTION_ERRORS
+from gprnet.models.section.evidence import SECTION_CONTINUITY, SECTION_ERRORS
 from gprnet.observations import Picks
 from gprnet.processing.calibration import Block, Sampling
 from gprnet.processing.grid import TimeGrid
@@ -15,12 +15,20 @@ from gprnet.site import load_site
 from gprnet.tracking import stretches, tracks
 from gprnet.tracking.evidence import Continuity, Echoes, Evidence
 from gprnet.tracking.guidance import Guidance
-from gprnet.tracking.hmm import MAX_STEP_BINS, label_posterior, make_transitions, track_posterior
+from gprnet.tracking.hmm import (
+    MAX_STEP_BINS,
+    NO_DIPS,
+    Dips,
+    label_posterior,
+    make_transitions,
+    track_posterior,
+)
 from gprnet.tracking.horizons import UNKNOWN
 from gprnet.tracking.pins import Pins, follow_pins
 from gprnet.tracking.regression import expected_slope, regression_slopes
 from gprnet.tracking.solver import solve
 from gprnet.tracking.terms import Term, with_term
+from gprnet.tracking.waveforms import Waveforms
 
 COLUMNS, BINS = 60, 200
 COL = np.arange(COLUMNS)
@@ -66,23 +74,29 @@ def track(evidence, pins=None, **switches):
     return solve(evidence, Guidance(Picks.from_times(picks), **switches))
 
 
-def test_forward_backward_equals_the_sum_over_all_paths():
+@pytest.mark.parametrize("has_dips", [False, True])
+def test_forward_backward_equals_the_sum_over_all_paths(has_dips):
     rng, bins, jump = np.random.default_rng(0), 3, 0.1
     likelihood, transitions = (
         rng.random((4, bins + 1)),
         make_transitions(rng.normal(0, 1, 4), 1.0, jump),
     )
 
+    shift, coherence = np.float32([rng.uniform(-1, 1, (4, bins)), has_dips * rng.random((4, bins))])
+    dips = Dips(shift, coherence) if has_dips else NO_DIPS
+
     def transition_prob(column, a, b):
         if a < bins and b < bins:
-            return transitions.steps[column, MAX_STEP_BINS + b - a] + jump / bins
+            step = transitions.steps[column, MAX_STEP_BINS + b - a]
+            along = max(1 - abs(b - a - shift[column, a]), 0)
+            return step + coherence[column, a] * (along - step) + jump / bins
         return 1 if a == b else jump if b == bins else jump / bins
 
     exact = np.zeros(likelihood.shape)
     for path in product(range(bins + 1), repeat=4):
         steps = [transition_prob(i, path[i], path[i + 1]) for i in range(3)]
         exact[range(4), path] += likelihood[range(4), path].prod() * np.prod(steps)
-    posterior, log_evidence = track_posterior(likelihood, transitions)
+    posterior, log_evidence = track_posterior(likelihood, transitions, dips=dips)
     np.testing.assert_allclose(posterior, exact / exact.sum(1, keepdims=True), rtol=1e-4)
     assert log_evidence == pytest.approx(np.log(exact[0].sum()), abs=1e-4)
 
@@ -122,6 +136,40 @@ def test_a_track_keeps_the_corner_of_a_sharp_bend(slope):
     horizons = track(make_evidence(echo((bend, 0.9), (bend.clip(max=104), 0.1))))
     assert horizons.shown[:, 0].all()
     np.testing.assert_allclose(horizons.time_ns[:, 0], bend, atol=1)
+
+
+def reflection(bins):
+    """Return `Waveforms` with a pulse at the given bin of each column."""
+    periods = (np.arange(2 * BINS) - 0.5) / 4 - bins[:, None] / 2
+    return Waveforms(np.exp(-(periods**2)) * np.cos(2 * np.pi * periods), BINS)
+
+
+@pytest.mark.parametrize("slope", [-0.8, -0.3, 0, 0.5])
+@pytest.mark.parametrize("size", [1e-25, 1e25])
+def test_the_local_dip_of_a_plane_reflector_is_its_slope(slope, size):
+    bins = 100 + slope * COL
+    dips = Waveforms(size * reflection(bins).waves, BINS).dips
+    shift, coherence = (part[COL, bins.round().astype(int)][3:-3] for part in dips)
+    np.testing.assert_allclose(shift, slope, atol=0.03)
+    assert coherence.min() > 0.9
+
+
+def test_noise_and_silence_have_no_coherent_dip():
+    noise = np.random.default_rng(0).normal(size=(COLUMNS, 2 * BINS))
+    assert Waveforms(noise, BINS).dips.coherence.mean() < 0.3
+    assert not Waveforms(0 * noise, BINS).dips.coherence.any()
+
+
+def test_a_track_stays_on_its_dipping_reflector_where_the_network_offers_a_flat_branch():
+    dipping = 60 + (COL - 30).clip(0) * 0.8
+    evidence = make_evidence(echo((dipping.round().astype(int), 0.45), (60, 0.5)))
+    evidence = replace(evidence, waveforms=reflection(dipping))
+    continuity = SECTION_CONTINUITY._replace(wander=1.2, shared_error=0)
+    followed, ignored = (
+        track(replace(evidence, continuity=changed)).time_ns[-1, 0]
+        for changed in (continuity, continuity._replace(follows_dips=False))
+    )
+    assert followed == pytest.approx(dipping[-1], abs=1) and ignored == pytest.approx(60, abs=1)
 
 
 def test_interval_covers_both_of_two_competing_echoes():

@@ -1,14 +1,15 @@
 """A block's columns as waveforms, the same for every model."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 
 import numpy as np
 import torch
-from torch import Tensor
-from torch.nn import functional
 
 from gprnet.nn.section.inputs import normalize_gain, quadrature
+from gprnet.processing.columns import SECTION_SAMPLES_PER_PERIOD
+from gprnet.processing.grid import BINS_PER_PERIOD
 from gprnet.support.units import Array
 from gprnet.tracking.hmm import Dips
 
@@ -19,7 +20,8 @@ CLEAR_BRIGHTNESS = 0.8
 # Dips are measured over this many columns and bins, which is about one pulse long.
 DIP_WINDOW = 5, 3
 # In radians per sample: half the pulse's frequency. Slower phase marks a gap between echoes.
-_MIN_PHASE_RATE = np.pi / 4
+_MIN_PHASE_RATE = np.pi / SECTION_SAMPLES_PER_PERIOD
+_SAMPLES_PER_BIN = SECTION_SAMPLES_PER_PERIOD // BINS_PER_PERIOD
 
 
 @dataclass(frozen=True)
@@ -35,26 +37,32 @@ class Waveforms:
         image = normalize_gain(torch.tensor(self.waves)[None])[0][0]
         full, residual = image[2:4]
         envelope = BACKGROUND_WEIGHT * full + (1 - BACKGROUND_WEIGHT) * residual
-        return functional.adaptive_avg_pool1d(envelope, self.bins).numpy()
+        return torch.nn.functional.adaptive_avg_pool1d(envelope, self.bins).numpy()
 
     @cached_property
     def dips(self) -> Dips:
         """The local dips, from the change of the analytic signal's phase to the next column."""
         waves = torch.tensor(self.waves, dtype=torch.float32)
         waves /= waves.abs().max() + 1e-30
-        signal = torch.complex(waves, quadrature(waves))
-        beside = torch.cat([signal[1:], signal[-1:]])
-        across, down = (
-            self._local_mean(other * signal.conj()) for other in (beside, signal.roll(-1, 1))
-        )
-        power = self._local_mean(signal * signal.conj() + beside * beside.conj()).real / 2
-        phase_per_bin = np.angle(down).clip(_MIN_PHASE_RATE) * (waves.shape[1] / self.bins)
+        signal = torch.complex(waves, quadrature(waves)).numpy()
+        beside, conjugate = np.r_[signal[1:], signal[-1:]], signal.conj()
+        across = _local_sum(beside * conjugate)
+        down = _local_sum(np.roll(signal, -1, 1) * conjugate)
+        power = _local_sum((signal * conjugate).real)
+        power = (power + np.r_[power[1:], power[-1:]]) / 2
+        phase_per_bin = _SAMPLES_PER_BIN * np.angle(down).clip(_MIN_PHASE_RATE)
         shift = (-np.angle(across) / phase_per_bin).clip(-1, 1)
-        coherence = (np.abs(across) / (power + 1e-30)).clip(0, 1)
-        return Dips(shift.astype(np.float32), coherence.astype(np.float32))
+        return Dips(shift, (np.abs(across) / (power + 1e-30)).clip(0, 1))
 
-    def _local_mean(self, values: Tensor) -> Array:
-        """Return the mean of complex (columns, samples) values in `DIP_WINDOW` around each bin."""
-        parts = functional.adaptive_avg_pool1d(torch.stack([values.real, values.imag]), self.bins)
-        padding = DIP_WINDOW[0] // 2, DIP_WINDOW[1] // 2
-        return torch.complex(*functional.avg_pool2d(parts, DIP_WINDOW, 1, padding)).numpy()
+
+def _local_sum(values: Array) -> Array:
+    """Return the sum of (columns, samples) values in `DIP_WINDOW` around each (column, bin)."""
+    (columns, bins), (width, height) = (
+        (len(values), values.shape[1] // _SAMPLES_PER_BIN),
+        DIP_WINDOW,
+    )
+    by_bin = reduce(add, (values[:, n::_SAMPLES_PER_BIN] for n in range(_SAMPLES_PER_BIN)))
+    padded = np.pad(by_bin, [(width // 2,) * 2, (height // 2,) * 2])
+    # A running sum would leave the rounding errors of a strong echo in the faint ones after it.
+    wide = reduce(add, (padded[n : n + columns] for n in range(width)))
+    return reduce(add, (wide[:, n : n + bins] for n in range(height)))

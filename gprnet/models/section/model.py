@@ -24,7 +24,7 @@ from gprnet.support.units import Array
 from gprnet.tracking.evidence import Evidence
 
 # In a narrower block, the margins would be most of the work.
-MIN_BLOCK_COLUMNS = 1536
+MIN_BLOCK_COLUMNS = 2400
 
 
 @dataclass
@@ -58,12 +58,12 @@ class SectionModel(Model):
         """Return the margins and sizes for cutting a long line into blocks of whole tiles."""
         stack, site = calibration.stack, calibration.site
         maps = len(site.patterns) * site.max_interfaces
-        cycle = tiling_of(self.network).cycle
+        tiling = tiling_of(self.network)
         return BlockLayout(
             # The margins keep the outermost tiles' edges out of the result.
-            margin=cycle * stack,
+            margin=tiling.margin * stack,
             # Blocks start on a cycle of tiles, so that a column is in the same tiles in any block.
-            unit=cycle * stack,
+            unit=tiling.cycle * stack,
             min_traces=MIN_BLOCK_COLUMNS * stack,
             samples=max(calibration.grid.samples, calibration.grid.samples * maps // (4 * stack)),
         )

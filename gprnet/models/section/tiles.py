@@ -28,6 +28,7 @@ class Tiling(NamedTuple):
         step: The number of columns from one tile's start to the next.
         edge_weights: A tile's weight grows by one with each column from its edge, in this range.
         cycle: The number of columns after which the sequence of tiles repeats.
+        margin: The number of columns that a block reads beyond each of its ends.
         mirrors: Whether every second tile of a factor is mirrored.
     """
 
@@ -35,15 +36,22 @@ class Tiling(NamedTuple):
     step: int
     edge_weights: tuple[float, float]
     cycle: int
+    margin: int
     mirrors: bool = False
 
 
-# Tiles overlap just enough that no column is read only at the edge of one.
-ONE_PASS = Tiling((1.0,), step=160, edge_weights=(0.5, 32), cycle=160)
+# Tiles overlap just enough that no column is read only at the edge of one. Blocks share one
+# whole tile.
+ONE_PASS = Tiling((1.0,), step=160, edge_weights=(0.5, 32), cycle=160, margin=TILE_COLUMNS // 2)
 # Older checkpoints were calibrated with four tiles over each column, and their echoes move with the
 # assumed period.
 FOUR_PASSES = Tiling(
-    (1.0, 0.87, 1.0, 1.15), step=48, edge_weights=(4, 48), cycle=2 * TILE_COLUMNS, mirrors=True
+    (1.0, 0.87, 1.0, 1.15),
+    step=48,
+    edge_weights=(4, 48),
+    cycle=2 * TILE_COLUMNS,
+    margin=2 * TILE_COLUMNS,
+    mirrors=True,
 )
 # Added to a pattern's probability, where that weights a tile's echoes.
 _PATTERN_FLOOR = 0.01
@@ -68,7 +76,7 @@ def predict_tiles(
         # At another period, a faint bed is missed and amplitudes are wrong.
         for name in means.keys() - {"echo"} if factor == 1 else ():
             means[name].add(rows, getattr(output, name), weight)
-    return SectionProbabilities(*(mean.value[:count] for mean in means.values()))
+    return SectionProbabilities(*(mean.finish()[:count] for mean in means.values()))
 
 
 @torch.inference_mode()
@@ -84,10 +92,10 @@ def predict_map(
     guide = make_queries([site], [acquisition], waves.shape[1]).guide.to(device)
     weight, mean = _tile_weights(len(waves), ONE_PASS), _WeightedMean(len(waves))
     for start in _tile_starts(len(waves), ONE_PASS):
-        rows = start + np.arange(len(weight))
+        rows = slice(start, start + len(weight))
         log_p = network(torch.from_numpy(waves[None, rows]).to(device), guide)[0]
         mean.add(rows, log_p.exp().transpose(0, 1).cpu().numpy(), weight)
-    return mean.value[:count]
+    return mean.finish()[:count]
 
 
 def _tile_weights(columns: int, tiling: Tiling) -> Array:
@@ -104,17 +112,17 @@ class _WeightedMean:
         """Start an empty weighted mean for each of `columns` columns."""
         self.columns, self.sums = columns, list[Array]()
 
-    def add(self, rows: Array, values: Array, weight: Array) -> None:
-        """Add weighted values to the means of the columns whose indices are `rows`."""
+    def add(self, rows: slice, values: Array, weight: Array) -> None:
+        """Add weighted values to the means of the columns `rows`."""
         parts = (values.T * weight.T).T, weight
         self.sums = self.sums or [np.zeros((self.columns, *a.shape[1:]), np.float32) for a in parts]
         for total, part in zip(self.sums, parts, strict=True):
             total[rows] += part
 
-    @property
-    def value(self) -> Array:
-        """Each column's weighted mean of the values added so far."""
-        return (self.sums[0].T / self.sums[1].T).T
+    def finish(self) -> Array:
+        """Return each column's weighted mean, in the memory of the sums."""
+        total, weight = self.sums
+        return np.divide(total.T, weight.T, out=total.T).T
 
 
 def _tile_starts(columns: int, tiling: Tiling) -> Array:
@@ -129,25 +137,27 @@ def _tile_starts(columns: int, tiling: Tiling) -> Array:
 
 def _tile_predictions(
     network: SectionNetwork, waves: Array, site: ScaledSite, acquisition: Acquisition
-) -> Iterator[tuple[Array, float, SectionProbabilities]]:
+) -> Iterator[tuple[slice, float, SectionProbabilities]]:
     """Run the network on overlapping tiles, whose assumed periods differ slightly.
 
-    Each item is a tile's column indices, its assumed period over the measured one, and its
+    Each item is a tile's columns, its assumed period over the measured one, and its
     prediction.
     """
     tiling = tiling_of(network)
-    starts, across = _tile_starts(len(waves), tiling), np.arange(min(TILE_COLUMNS, len(waves)))
+    starts = _tile_starts(len(waves), tiling)
     factors = np.resize(tiling.period_factors, len(starts))
     bins = waves.shape[2] * BINS_PER_PERIOD // SECTION_SAMPLES_PER_PERIOD
     for factor in dict.fromkeys(tiling.period_factors):
         own_starts = starts[factors == factor]
         directions = np.resize((1, -1) if tiling.mirrors else 1, len(own_starts))
-        rows = [start + across[::way] for start, way in zip(own_starts, directions, strict=True)]
+        rows = [slice(start, start + TILE_COLUMNS) for start in own_starts]
         # Without a direct wave the polarity is unknown, so mirroring changes it as well.
         signs = -directions if tiling.mirrors and not acquisition.direct_wave else abs(directions)
         retimed = retime_waves(waves, factor)
-        sections = [retimed[tile] * int(sign) for tile, sign in zip(rows, signs, strict=True)]
+        tiles = zip(rows, directions, signs, strict=True)
+        sections = [retimed[tile][::way] * int(sign) for tile, way, sign in tiles]
         tile_site, geometry = retime_metadata(site, acquisition, factor)
         outputs = predict_sections(network, sections, tile_site, [geometry] * len(rows))
-        for tile, output in zip(rows, outputs, strict=True):
+        for tile, way, read in zip(rows, directions, outputs, strict=True):
+            output = SectionProbabilities(*(part[::way] for part in read))
             yield tile, factor, output._replace(echo=undo_retiming(output.echo, factor, bins))

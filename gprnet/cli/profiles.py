@@ -60,8 +60,8 @@ Device = Annotated[
     str, option(OptionGroup.RUNNING, "Run the networks on this torch device, such as cpu or cuda.")
 ]
 DEMO_SITE, DEMO_TRACES = "water_table", 420
-# On a larger line, drawing in a second process would cost 0.1 GB to save 1 % of the time.
-HUGE_LINE_BYTES = 500_000_000
+# On a larger line, drawing in a second process would cost 0.2 GB to save 2 % of the time.
+HUGE_LINE_BYTES = 50_000_000
 
 
 def demo(

@@ -18,7 +18,8 @@ from gprnet.support.writing import write_bytes
 
 CACHE_FOLDER, CACHE_FORMAT_VERSION = "cache", 1
 # Recent entries stay in memory up to this many columns of evidence, of at most 20 kB each.
-MAX_MEMORY_COLUMNS = 12_000
+# Fewer are needed where an evicted entry can be read from disk.
+MAX_MEMORY_COLUMNS, MAX_MEMORY_COLUMNS_WITH_DISK = 12_000, 4000
 
 Entry = TypeVar("Entry")
 
@@ -28,7 +29,6 @@ class Codec(NamedTuple):
 
     encode: Callable[[Any], Any]
     decode: Callable[[Any], Any]
-    compress: bool = True
 
 
 @cache
@@ -82,7 +82,8 @@ class StageCache:
         # A cache that cannot be written costs only time.
         with suppress(GprnetError):
             if path and codec and not loaded:
-                write_bytes(path, stamp + pack(codec.encode(entry), codec.compress))
+                # Compression would cost more time than the disk space is worth.
+                write_bytes(path, stamp + pack(codec.encode(entry), compress=False))
         self._keep_in_memory((line_id, stage, key), entry, columns)
         return entry
 
@@ -101,6 +102,7 @@ class StageCache:
                 del self._recent[other]
             self._recent[name] = entry, columns
             total = sum(size for _, size in self._recent.values())
+            limit = MAX_MEMORY_COLUMNS_WITH_DISK if self.folder else MAX_MEMORY_COLUMNS
             for other, (_, size) in list(self._recent.items())[:-1]:
-                if size and total > MAX_MEMORY_COLUMNS:
+                if size and total > limit:
                     total -= self._recent.pop(other)[1]

@@ -29,21 +29,21 @@ _ARRAYS = "pattern", "bin_ns", "emission_ns", "air_ns", "surface_spread_ns", "ba
 
 
 def round_evidence(evidence: Evidence) -> Evidence:
-    """Round evidence to the cache's precision, so that cached and fresh evidence are equal."""
+    """Round evidence to the cache's precision, so that cached and fresh evidence are equal.
+
+    Its probabilities are changed in place, as a copy would double the memory of a block.
+    """
 
     def round_echoes(number: int) -> Echoes:
-        echoes = evidence.echoes[number]
-        probability = _rounded(echoes.probability)
-        time_ns = echoes.time_ns * (probability[..., :-1] > _MIN_TIMED)
-        return echoes._replace(probability=probability, time_ns=time_ns)
+        probability, time_ns, *rest = evidence.echoes[number]
+        # NumPy converts small numbers to half precision far more slowly than torch.
+        values = torch.from_numpy(probability)
+        values.copy_(torch.nn.functional.threshold(values, _CUTOFF, 0).half())
+        if time_ns is not None:
+            time_ns = time_ns * (probability[..., :-1] > _MIN_TIMED)
+        return Echoes(probability, time_ns, *rest)
 
     return replace(evidence, echoes=LazyEchoes(evidence.echoes, round_echoes))
-
-
-def _rounded(probability: Array) -> Array:
-    """Return float32 values that half precision holds exactly, with negligible ones at 0."""
-    # NumPy converts small numbers to half precision far more slowly than torch.
-    return torch.from_numpy(probability * (probability > _CUTOFF)).half().float().numpy()
 
 
 def _to_sparse(
@@ -69,7 +69,12 @@ def evidence_codec(calibration: LineCalibration, block: Callable[[], Block]) -> 
 
     def encode(evidence: Evidence) -> dict[str, Any]:
         echoes = [
-            (number, _to_sparse(probability, torch.half), _to_sparse(time_ns), *rest)
+            (
+                number,
+                _to_sparse(probability, torch.half),
+                None if time_ns is None else _to_sparse(time_ns),
+                *rest,
+            )
             for number, (probability, time_ns, *rest) in evidence.echoes.items()
         ]
         second = evidence.second_prediction
@@ -88,7 +93,9 @@ def evidence_codec(calibration: LineCalibration, block: Callable[[], Block]) -> 
             block=block(),
             waveforms=Waveforms(stored["waveforms"], len(stored["bin_ns"])),
             echoes={
-                number: Echoes(_from_sparse(*probability), _from_sparse(*time_ns), *rest)
+                number: Echoes(
+                    _from_sparse(*probability), time_ns and _from_sparse(*time_ns), *rest
+                )
                 for number, probability, time_ns, *rest in stored["echoes"]
             },
             continuity=stored["continuity"] and Continuity(*stored["continuity"]),
@@ -99,5 +106,4 @@ def evidence_codec(calibration: LineCalibration, block: Callable[[], Block]) -> 
             **{name: stored[name] for name in _ARRAYS},
         )
 
-    # Without their zeros, the arrays hardly compress.
-    return Codec(encode, decode, compress=False)
+    return Codec(encode, decode)

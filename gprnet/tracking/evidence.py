@@ -26,16 +26,23 @@ _MIN_MASS = 1e-3
 class Echoes(NamedTuple):
     """NN2's output under one pattern. Every array's first axes are (columns, interfaces).
 
-    `probability` has a last axis of the bins and "not seen"; `time_ns` is the refined time in each
-    bin. `refractive_index` is that of the layer above the interface. The spreads are half-widths of
-    90 % intervals, in logarithms: one of that index, and an upper bound for the depth.
+    `probability` has a last axis of the bins and "not seen". `time_ns` is the refined time in each
+    bin, or None where that is the probability's centroid. `refractive_index` is that of the layer
+    above the interface. The spreads are half-widths of 90 % intervals, in logarithms: one of that
+    index, and an upper bound for the depth.
     """
 
     probability: Array
-    time_ns: Array
+    time_ns: Array | None
     refractive_index: Array
     index_spread: Array
     depth_spread: Array
+
+    def refined_ns(self, bin_ns: Array, index: tuple = ()) -> Array:
+        """Return the refined time in each bin, at an `index` of the columns and interfaces."""
+        if self.time_ns is None:
+            return bin_centroids(self.probability[index][..., :-1], bin_ns)
+        return np.array(self.time_ns[index])
 
 
 class Continuity(NamedTuple):

@@ -50,7 +50,7 @@ def merge_second_prediction(solution: LinePosterior) -> Evidence:
         old, new = evidence.echoes[number], second.echoes[number]
         return old._replace(
             probability=merge(old.probability, new.probability),
-            time_ns=merge(old.time_ns, new.time_ns),
+            time_ns=merge(*(part.refined_ns(evidence.bin_ns) for part in (old, new))),
         )
 
     return replace(

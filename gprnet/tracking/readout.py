@@ -157,9 +157,8 @@ def _estimate_times(
             bins = np.c_[peak + np.arange(-1, 2), *ends].clip(0, last)
             prob = echoes.probability[rows[:, None], k, bins]
             # NN2's refined time is valid only in bins to which it gives some probability.
-            times = np.where(
-                prob > MIN_SUPPORT, echoes.time_ns[rows[:, None], k, bins], evidence.bin_ns[bins]
-            )
+            refined_ns = np.take_along_axis(echoes.refined_ns(evidence.bin_ns, (rows, k)), bins, 1)
+            times = np.where(prob > MIN_SUPPORT, refined_ns, evidence.bin_ns[bins])
             mass = np.take_along_axis(posterior, bins[:, :3], 1) * (prob[:, :3] + MIN_SUPPORT)
             time_ns = (mass * times[:, :3]).sum(1) / mass.sum(1)
             time_ns = fill_gaps(time_ns - evidence.emission_ns[rows], ~noise[rows])

@@ -133,7 +133,8 @@ def _column_likelihood(evidence: Evidence, probability: Array) -> Array:
     likelihood[:, :-1] *= np.float32(evidence.continuity.odds)
     likelihood[:, :-1] += np.float32(evidence.continuity.fading) * probability[:, -1:]
     if evidence.continuity.weight != 1:
-        likelihood **= np.float32(evidence.continuity.weight)
+        # NumPy vectorizes these two with AVX2, but not the power.
+        likelihood = np.exp(np.float32(evidence.continuity.weight) * np.log(likelihood))
     likelihood[evidence.bad] = 1
     return likelihood
 

@@ -107,14 +107,13 @@ def section_evidence(
     time = bin_periods(output.surface.shape[1])
 
     def echoes(card_fit: SectionCalibration, number: int) -> Echoes:
-        """Return the echo probabilities, times and refractive indices under pattern `number`."""
+        """Return the echo probabilities and refractive indices under pattern `number`."""
         layers, row = site.patterns[number][:-1], in_season.index(number)
         probability, fraction = (
             part[:, row, : len(layers)] for part in (output.echo, output.permittivity)
         )
         index, spread = _refractive_indices(layers, fraction, card_fit)
-        time_ns = bin_centroids(probability[..., :-1], time) * np.float32(period_ns)
-        return Echoes(probability, time_ns, index, spread, np.full(index.shape, np.inf))
+        return Echoes(probability, None, index, spread, np.full(index.shape, np.inf))
 
     emission, air, spread = _surface_times(output, time, site, calibration)
     spacing = DEFAULT_SPACING if np.isnan(acquisition.spacing) else acquisition.spacing

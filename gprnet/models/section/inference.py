@@ -18,7 +18,7 @@ from gprnet.support.units import Array
 
 # The number of columns times samples in one batch. Smaller batches are slower, and so are larger
 # ones, which overflow the processor's cache.
-PASS_SAMPLES = 100_000
+PASS_SAMPLES = 180_000
 
 
 class SectionProbabilities(NamedTuple):
@@ -64,8 +64,8 @@ def predict_sections(
         yield from map(SectionProbabilities._make, zip(*parts, strict=True))
 
 
-def _to_probabilities(output: SectionOutput) -> list[Array]:
-    """Return the fields of `SectionProbabilities` for a batch, with the sections first."""
+def _to_probabilities(output: SectionOutput) -> SectionProbabilities:
+    """Return a batch's probabilities, with the sections first. This overwrites `output`."""
     sections = len(output.unknown)
     pattern, echo, permittivity = (
         part.unflatten(0, (sections, -1))
@@ -73,12 +73,16 @@ def _to_probabilities(output: SectionOutput) -> list[Array]:
     )
     parts = (
         torch.cat([pattern, output.unknown[:, None]], 1).softmax(1).mT,
-        echo.clamp(min=MIN_LOG_PROBABILITY).exp().movedim(3, 1),
+        echo.clamp_(min=MIN_LOG_PROBABILITY).movedim(3, 1),
         permittivity.movedim(3, 1),
-        output.surface.clamp(min=MIN_LOG_PROBABILITY).exp(),
+        output.surface.clamp(min=MIN_LOG_PROBABILITY),
         output.emission,
     )
-    return [part.cpu().numpy() for part in parts]
+    arrays = SectionProbabilities(*(part.cpu().numpy() for part in parts))
+    # On some processors, NumPy's exponential is three times as fast as torch's.
+    for log_p in (arrays.echo, arrays.surface):
+        np.exp(log_p, out=log_p)
+    return arrays
 
 
 def predict_scans(

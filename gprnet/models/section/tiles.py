@@ -42,7 +42,7 @@ class Tiling(NamedTuple):
 
 # Tiles overlap just enough that no column is read only at the edge of one. Blocks share one
 # whole tile.
-ONE_PASS = Tiling((1.0,), step=160, edge_weights=(0.5, 32), cycle=160, margin=TILE_COLUMNS // 2)
+ONE_PASS = Tiling((1.0,), step=176, edge_weights=(0.5, 16), cycle=176, margin=TILE_COLUMNS // 2)
 # Older checkpoints were calibrated with four tiles over each column, and their echoes move with the
 # assumed period.
 FOUR_PASSES = Tiling(

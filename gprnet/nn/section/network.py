@@ -185,7 +185,7 @@ def _blend_branches(
 ) -> SectionOutput:
     """Average the branches' outputs, with `weights` for pattern, time, velocity and time zero.
 
-    The trace branch has one scan per `step` columns.
+    The trace branch has one scan per `step` columns. The echoes of `section` are overwritten.
     """
     scans = torch.arange(trace.unknown.shape[1]).to(weights)
     place = ((torch.arange(weights.shape[1]).to(weights) + 0.5) / step - 0.5).clamp(
@@ -206,7 +206,7 @@ def _blend_branches(
     return SectionOutput(
         section.pattern.lerp(trace.pattern @ to_columns.T, pattern[queries.section]),
         section.unknown.lerp(trace.unknown @ to_columns.T, pattern),
-        section.echo.index_put(exists, echo),
+        section.echo.index_put_(exists, echo),
         section.permittivity.lerp(
             to_columns @ trace.permittivity, velocity[queries.section, None, :, None]
         ),

@@ -1,11 +1,13 @@
 """The reflector map: its independence of the site, its loss, and its cache."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import torch
 
+from gprnet.interpretation.blocks import plan_blocks
 from gprnet.interpretation.cache import StageCache
 from gprnet.models.section import tiles
 from gprnet.models.section.card import SectionArchitecture, SectionCard
@@ -96,12 +98,13 @@ def test_cached_map_is_on_the_grid_of_the_evidence_and_outlasts_its_site(model, 
 def test_map_of_a_long_line_is_that_of_each_tile_away_from_the_overlaps(model):
     waves = np.random.default_rng(0).normal(size=(601, 48)).astype(np.float32)
     known = scale_site(load_site("dune"), 5), Acquisition(0.3, 0.25, True)
+    step, width = tiles.ONE_PASS.step, tiles.TILE_COLUMNS
     whole, tile = (
         tiles.predict_map(model.network.reflector_map, part, *known)
-        for part in (waves, waves[160:352])
+        for part in (waves, waves[step : step + width])
     )
     assert len(whole) == len(waves)
-    np.testing.assert_allclose(whole[192:320], tile[32:160], atol=1e-6)
+    np.testing.assert_allclose(whole[width : 2 * step], tile[width - step : step], atol=1e-6)
 
 
 def test_a_long_line_is_read_about_once(model, monkeypatch):
@@ -116,3 +119,12 @@ def test_a_long_line_is_read_about_once(model, monkeypatch):
     site = scale_site(load_site("dune"), 5)
     output = tiles.predict_tiles(model.network, waves, site, Acquisition(0.3, 0.25, True))
     assert sum(columns) < 1.3 * len(waves) and np.isfinite(output.echo).all()
+
+
+def test_the_blocks_of_a_long_line_hold_whole_tiles_and_share_one(model, base):
+    calibration = model.prepare([base], load_site("dune"), Settings())
+    layout = model.block_layout(replace(calibration, stack=1))
+    pieces = plan_blocks(layout, SimpleNamespace(traces=100_000, samples=base.samples))
+    starts, stops = np.array([(piece.padded.start, piece.padded.stop) for piece in pieces]).T
+    assert len(pieces) > 2 and not (starts % tiles.ONE_PASS.step).any()
+    assert (stops[:-1] - starts[1:] == tiles.TILE_COLUMNS).all()

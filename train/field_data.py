@@ -33,6 +33,7 @@ def fit_to_grounds(model):
         return fit_stated([answers[name] for name in names], MAX_PICKS_PER_GROUND)
 
     scores = {"stated_is_fitted_to": f"field data: {', '.join(answers)}"}
+    scores["least_found_is_chosen_on"] = "field data: all of those grounds together"
     for name, (stated, right) in answers.items():
         stated = platt_scale(stated, fit([other for other in answers if other != name]))
         scores[f"overstated_on_{name}_when_left_out"] = round(float(np.mean(stated - right)), 4)

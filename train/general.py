@@ -53,6 +53,9 @@ BOTH_BRANCHES, RELEASED = {"trace_width": 32}, "released"
 # The weights are averaged over about a thousand steps, which removes the noise of small batches.
 AVERAGING_DECAY = 0.999
 FIELD_SCORE_STEPS = 1500
+# This decides what is shown, and was chosen on the field grounds. Their scores hardly change from
+# 0.23 to 0.35, and above that a steep reflector is lost.
+LEAST_FOUND = 0.3
 
 
 class LongRecipe(Recipe):
@@ -196,6 +199,8 @@ def calibrate(name):
     """Give a stage's weights the map, and calibrate them on simulated lines and field grounds."""
     model, held_out = load_model(RUNS / name), LineSource(library()[1])
     add_map(model, load_model(RUNS / "map"))
+    first = FIRST_GUESS.model_copy(update={"least_found": LEAST_FOUND})
+    model.card = model.card.model_copy(update={"calibration": first})
     with progress_display() as update:
         seed = STAGES[name].recipe.seed
         calibrate_and_score(model, held_out, MAX_HELD_OUT_LINES, seed, {}, update)

@@ -55,11 +55,12 @@ def calibrate(lines: Sequence[HeldOutLine], start: SectionCalibration) -> Sectio
     """Return a calibration of probabilities and depth intervals, fitted to held-out lines.
 
     Probabilities get Platt scaling, and intervals are chosen by their score and coverage. With few
-    lines, the intervals stay as in `start`.
+    lines, the intervals stay as in `start`. Its `least_found` is always kept.
     """
     if len(lines) < MIN_LINES_FOR_INTERVALS:
         return _calibrate_probabilities(lines, start)
-    best = guess = _calibrate_probabilities(lines, FIRST_GUESS)
+    first = FIRST_GUESS.model_copy(update={"least_found": start.least_found})
+    best = guess = _calibrate_probabilities(lines, first)
 
     @cache
     def tracked(time_tail: float) -> list[HeldOutTracks]:

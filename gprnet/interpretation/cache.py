@@ -18,8 +18,9 @@ from gprnet.support.writing import write_bytes
 
 CACHE_FOLDER, CACHE_FORMAT_VERSION = "cache", 1
 # Recent entries stay in memory up to this many columns of evidence, of at most 20 kB each.
-# Fewer are needed where an evicted entry can be read from disk.
-MAX_MEMORY_COLUMNS, MAX_MEMORY_COLUMNS_WITH_DISK = 12_000, 4000
+MAX_MEMORY_COLUMNS = 12_000
+# One line keeps fewer if its blocks can be read from disk, since a long line never fits whole.
+MAX_LINE_COLUMNS = 4000
 
 Entry = TypeVar("Entry")
 
@@ -101,8 +102,13 @@ class StageCache:
             ):
                 del self._recent[other]
             self._recent[name] = entry, columns
-            total = sum(size for _, size in self._recent.values())
-            limit = MAX_MEMORY_COLUMNS_WITH_DISK if self.folder else MAX_MEMORY_COLUMNS
-            for other, (_, size) in list(self._recent.items())[:-1]:
-                if size and total > limit:
-                    total -= self._recent.pop(other)[1]
+            self._evict([*self._recent], MAX_MEMORY_COLUMNS)
+            if self.folder:
+                self._evict([own for own in self._recent if own[0] == name[0]], MAX_LINE_COLUMNS)
+
+    def _evict(self, names: list[tuple[int, str, str]], max_columns: int) -> None:
+        """Drop the oldest of the named entries until they fit, but never the newest."""
+        total = sum(self._recent[name][1] for name in names)
+        for name in names[:-1]:
+            if self._recent[name][1] and total > max_columns:
+                total -= self._recent.pop(name)[1]

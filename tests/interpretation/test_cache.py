@@ -63,3 +63,20 @@ def test_damaged_cache_entry_is_recomputed(run, base, damage, monkeypatch):
     monkeypatch.setattr(SectionModel, "evidence", lambda *_: pytest.fail("it is in the cache"))
     entries[-1].unlink()
     assert "up to date" in run(*command).out
+
+
+@pytest.mark.parametrize(
+    ("has_folder", "lines", "columns", "is_kept"),
+    [
+        (True, (1, 2, 3), 3000, True),
+        (True, (1, 1, 1), 3000, False),
+        (False, (1, 1, 1), 3000, True),
+        (False, (1, 2, 3), 5000, False),
+    ],
+)
+def test_memory_holds_many_short_lines_but_few_blocks_of_a_long_one(
+    tmp_path, has_folder, lines, columns, is_kept
+):
+    cache = StageCache(tmp_path if has_folder else None)
+    first, *_ = [cache.get(n, f"block-{i}", "", object, None, columns) for i, n in enumerate(lines)]
+    assert (cache.get(1, "block-0", "", object, None, columns) is first) == is_kept

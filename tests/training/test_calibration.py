@@ -25,8 +25,8 @@ def test_calibration_widens_intervals_that_miss_but_not_excessively(monkeypatch)
     monkeypatch.setattr(calibration, "MIN_LINES_FOR_INTERVALS", len(lines))
     monkeypatch.setattr(calibration, "FIRST_GUESS", BASELINE)
     monkeypatch.setattr(calibration, "SEARCH_GRID", {"doubt_periods": (0, 30, 1000)})
-    fitted = calibration.calibrate(lines, BASELINE)
-    assert fitted.doubt_periods == 30
+    fitted = calibration.calibrate(lines, BASELINE.model_copy(update={"least_found": 0.39}))
+    assert (fitted.doubt_periods, fitted.least_found) == (30, 0.39)
     before, after = (
         summarize_scores(*evaluate_lines(lines, fit))["interval_coverage_where_given"]
         for fit in (BASELINE, fitted)

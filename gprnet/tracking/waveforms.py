@@ -57,11 +57,8 @@ class Waveforms:
 
 def _local_sum(values: Array) -> Array:
     """Return the sum of (columns, samples) values in `DIP_WINDOW` around each (column, bin)."""
-    (columns, bins), (width, height) = (
-        (len(values), values.shape[1] // _SAMPLES_PER_BIN),
-        DIP_WINDOW,
-    )
     by_bin = reduce(add, (values[:, n::_SAMPLES_PER_BIN] for n in range(_SAMPLES_PER_BIN)))
+    (columns, bins), (width, height) = by_bin.shape, DIP_WINDOW
     padded = np.pad(by_bin, [(width // 2,) * 2, (height // 2,) * 2])
     # A running sum would leave the rounding errors of a strong echo in the faint ones after it.
     wide = reduce(add, (padded[n : n + columns] for n in range(width)))

@@ -199,7 +199,7 @@ def calibrate(name):
     """Give a stage's weights the map, and calibrate them on simulated lines and field grounds."""
     model, held_out = load_model(RUNS / name), LineSource(library()[1])
     add_map(model, load_model(RUNS / "map"))
-    first = FIRST_GUESS.model_copy(update={"least_found": LEAST_FOUND})
+    first = model.card.calibration.model_copy(update={"least_found": LEAST_FOUND})
     model.card = model.card.model_copy(update={"calibration": first})
     with progress_display() as update:
         seed = STAGES[name].recipe.seed

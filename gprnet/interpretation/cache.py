@@ -49,7 +49,7 @@ class StageCache:
     def __init__(self, folder: Path | None = None) -> None:
         """Create a cache that keeps its files in `folder`, or only in memory if that is None."""
         self.folder, self._lock = folder, threading.Lock()
-        self._recent = OrderedDict[tuple[int, str, str], tuple[Any, int]]()
+        self._recent = OrderedDict[tuple[int, str, str], tuple[Any, int, bool]]()
 
     def get(
         self,
@@ -85,7 +85,7 @@ class StageCache:
             if path and codec and not loaded:
                 # Compression would cost more time than the disk space is worth.
                 write_bytes(path, stamp + pack(codec.encode(entry), compress=False))
-        self._keep_in_memory((line_id, stage, key), entry, columns)
+        self._keep_in_memory((line_id, stage, key), entry, columns, bool(path))
         return entry
 
     def discard(self, keep: Callable[[str], bool]) -> None:
@@ -94,17 +94,19 @@ class StageCache:
             if not keep(path.name.split(".")[0]):
                 path.unlink(missing_ok=True)
 
-    def _keep_in_memory(self, name: tuple[int, str, str], entry: Any, columns: int) -> None:
+    def _keep_in_memory(
+        self, name: tuple[int, str, str], entry: Any, columns: int, is_on_disk: bool
+    ) -> None:
         """Store an entry, and evict outdated ones and the oldest beyond the size limit."""
         with self._lock:
             for other in (
                 [] if columns else [other for other in self._recent if other[:2] == name[:2]]
             ):
                 del self._recent[other]
-            self._recent[name] = entry, columns
+            self._recent[name] = entry, columns, is_on_disk
             self._evict([*self._recent], MAX_MEMORY_COLUMNS)
-            if self.folder:
-                self._evict([own for own in self._recent if own[0] == name[0]], MAX_LINE_COLUMNS)
+            saved = [own for own, kept in self._recent.items() if own[0] == name[0] and kept[2]]
+            self._evict(saved, MAX_LINE_COLUMNS)
 
     def _evict(self, names: list[tuple[int, str, str]], max_columns: int) -> None:
         """Drop the oldest of the named entries until they fit, but never the newest."""

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gprnet.processing.grid import TimeGrid
+from gprnet.processing.grid import BINS_PER_PERIOD, TimeGrid
 from gprnet.support.units import Array
 
 SECTION_SAMPLES_PER_PERIOD = 4
+SECTION_SAMPLES_PER_BIN = SECTION_SAMPLES_PER_PERIOD // BINS_PER_PERIOD
 LEAD_PERIODS = 2
 # Traces are stacked until they are nearly this far apart, in wavelengths in the ground. In a wider
 # stack, a steep echo would cancel.

@@ -42,7 +42,7 @@ class Echoes(NamedTuple):
         """Return the refined time in each bin, at an `index` of the columns and interfaces."""
         if self.time_ns is None:
             return bin_centroids(self.probability[index][..., :-1], bin_ns)
-        return np.array(self.time_ns[index])
+        return self.time_ns[index]
 
 
 class Continuity(NamedTuple):

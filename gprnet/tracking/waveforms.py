@@ -7,9 +7,9 @@ from operator import add
 import numpy as np
 import torch
 
-from gprnet.nn.section.inputs import normalize_gain, quadrature
-from gprnet.processing.columns import SECTION_SAMPLES_PER_PERIOD
-from gprnet.processing.grid import BINS_PER_PERIOD
+from gprnet.nn.section.inputs import normalize_gain
+from gprnet.processing.columns import SECTION_SAMPLES_PER_BIN, SECTION_SAMPLES_PER_PERIOD
+from gprnet.processing.traces import analytic_signal
 from gprnet.support.units import Array
 from gprnet.tracking.hmm import Dips
 
@@ -21,7 +21,6 @@ CLEAR_BRIGHTNESS = 0.8
 DIP_WINDOW = 5, 3
 # In radians per sample: half the pulse's frequency. Slower phase marks a gap between echoes.
 _MIN_PHASE_RATE = np.pi / SECTION_SAMPLES_PER_PERIOD
-_SAMPLES_PER_BIN = SECTION_SAMPLES_PER_PERIOD // BINS_PER_PERIOD
 
 
 @dataclass(frozen=True)
@@ -42,22 +41,21 @@ class Waveforms:
     @cached_property
     def dips(self) -> Dips:
         """The local dips, from the change of the analytic signal's phase to the next column."""
-        waves = torch.tensor(self.waves, dtype=torch.float32)
-        waves /= waves.abs().max() + 1e-30
-        signal = torch.complex(waves, quadrature(waves)).numpy()
+        signal = analytic_signal((self.waves / (np.abs(self.waves).max() + 1e-30)).astype("f4"))
         beside, conjugate = np.r_[signal[1:], signal[-1:]], signal.conj()
         across = _local_sum(beside * conjugate)
         down = _local_sum(np.roll(signal, -1, 1) * conjugate)
         power = _local_sum((signal * conjugate).real)
         power = (power + np.r_[power[1:], power[-1:]]) / 2
-        phase_per_bin = _SAMPLES_PER_BIN * np.angle(down).clip(_MIN_PHASE_RATE)
+        phase_per_bin = SECTION_SAMPLES_PER_BIN * np.angle(down).clip(_MIN_PHASE_RATE)
         shift = (-np.angle(across) / phase_per_bin).clip(-1, 1)
         return Dips(shift, (np.abs(across) / (power + 1e-30)).clip(0, 1))
 
 
 def _local_sum(values: Array) -> Array:
     """Return the sum of (columns, samples) values in `DIP_WINDOW` around each (column, bin)."""
-    by_bin = reduce(add, (values[:, n::_SAMPLES_PER_BIN] for n in range(_SAMPLES_PER_BIN)))
+    step = SECTION_SAMPLES_PER_BIN
+    by_bin = reduce(add, (values[:, n::step] for n in range(step)))
     (columns, bins), (width, height) = by_bin.shape, DIP_WINDOW
     padded = np.pad(by_bin, [(width // 2,) * 2, (height // 2,) * 2])
     # A running sum would leave the rounding errors of a strong echo in the faint ones after it.

@@ -8,7 +8,7 @@ import pytest
 from helpers.project import ROOT
 
 import gprnet
-from gprnet.interpretation.cache import StageCache
+from gprnet.interpretation.cache import Codec, StageCache
 from gprnet.models.section.model import SectionModel
 from gprnet.observations import Picks
 from gprnet.settings import Settings
@@ -66,7 +66,7 @@ def test_damaged_cache_entry_is_recomputed(run, base, damage, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("has_folder", "lines", "columns", "is_kept"),
+    ("is_saved", "lines", "columns", "is_kept"),
     [
         (True, (1, 2, 3), 3000, True),
         (True, (1, 1, 1), 3000, False),
@@ -74,9 +74,9 @@ def test_damaged_cache_entry_is_recomputed(run, base, damage, monkeypatch):
         (False, (1, 2, 3), 5000, False),
     ],
 )
-def test_memory_holds_many_short_lines_but_few_blocks_of_a_long_one(
-    tmp_path, has_folder, lines, columns, is_kept
+def test_memory_holds_many_short_lines_but_few_saved_blocks_of_a_long_one(
+    tmp_path, is_saved, lines, columns, is_kept
 ):
-    cache = StageCache(tmp_path if has_folder else None)
-    first, *_ = [cache.get(n, f"block-{i}", "", object, None, columns) for i, n in enumerate(lines)]
-    assert (cache.get(1, "block-0", "", object, None, columns) is first) == is_kept
+    cache, codec = StageCache(tmp_path), Codec(list, list) if is_saved else None
+    first, *_ = [cache.get(n, f"block-{i}", "", list, codec, columns) for i, n in enumerate(lines)]
+    assert (cache.get(1, "block-0", "", list, codec, columns) is first) == is_kept

@@ -11,8 +11,10 @@ from gprnet.models.section.retiming import retime_metadata, retime_waves, undo_r
 from gprnet.nn.section.inputs import make_queries
 from gprnet.nn.section.network import SectionNetwork
 from gprnet.nn.section.reflector_map import ReflectorMap
-from gprnet.processing.columns import SECTION_SAMPLES_PER_PERIOD, Acquisition
-from gprnet.processing.grid import BINS_PER_PERIOD
+from gprnet.processing.columns import (
+    SECTION_SAMPLES_PER_BIN,
+    Acquisition,
+)
 from gprnet.processing.scaled_site import ScaledSite
 from gprnet.support.units import Array
 
@@ -146,7 +148,7 @@ def _tile_predictions(
     tiling = tiling_of(network)
     starts = _tile_starts(len(waves), tiling)
     factors = np.resize(tiling.period_factors, len(starts))
-    bins = waves.shape[2] * BINS_PER_PERIOD // SECTION_SAMPLES_PER_PERIOD
+    bins = waves.shape[2] // SECTION_SAMPLES_PER_BIN
     for factor in dict.fromkeys(tiling.period_factors):
         own_starts = starts[factors == factor]
         directions = np.resize((1, -1) if tiling.mirrors else 1, len(own_starts))

@@ -10,7 +10,12 @@ from torch import Tensor
 from torch.nn import functional
 
 from gprnet.nn.section.features import PatternFeatures, encode_pattern
-from gprnet.processing.columns import LEAD_PERIODS, SECTION_SAMPLES_PER_PERIOD, Acquisition
+from gprnet.processing.columns import (
+    LEAD_PERIODS,
+    SECTION_SAMPLES_PER_BIN,
+    SECTION_SAMPLES_PER_PERIOD,
+    Acquisition,
+)
 from gprnet.processing.grid import BINS_PER_PERIOD
 from gprnet.processing.scaled_site import ScaledSite
 from gprnet.support.units import Array
@@ -87,7 +92,7 @@ def make_queries(
     sites: Sequence[ScaledSite], acquisitions: Sequence[Acquisition], samples: int
 ) -> Queries:
     """Encode the site and acquisition of every section in a batch as network input."""
-    time = bin_periods(samples * BINS_PER_PERIOD // SECTION_SAMPLES_PER_PERIOD)
+    time = bin_periods(samples // SECTION_SAMPLES_PER_BIN)
     slots = max(site.max_interfaces for site in sites)
     rows, guides, cache = [], [], {}
     for number, (site, acquisition) in enumerate(zip(sites, acquisitions, strict=True)):
@@ -168,14 +173,9 @@ def moveout(guide: Tensor) -> Tensor:
     return offset * (guide[..., Guide.INDEX] + 1).exp()
 
 
-def quadrature(waves: Tensor) -> Tensor:
-    """Return the Hilbert transform of waves along their last axis."""
-    return _filter(waves, _hilbert_response)
-
-
 def envelope(waves: Tensor) -> Tensor:
     """Return the Hilbert envelope along the last axis."""
-    return torch.hypot(waves, quadrature(waves))
+    return torch.hypot(waves, _filter(waves, _hilbert_response))
 
 
 @torch.no_grad()
@@ -194,7 +194,7 @@ def normalize_gain(waves: Tensor) -> tuple[Tensor, Tensor]:
     waves = _filter(waves, lambda cycles: _high_pass_response(LOW_CUT, cycles))
     residue = is_wide * (waves - _column_median(waves))
     views = torch.stack([waves, residue, low], 1) * recorded[:, None]
-    envelopes = torch.hypot(views, quadrature(views) * recorded[:, None]) + 1e-12
+    envelopes = torch.hypot(views, _filter(views, _hilbert_response) * recorded[:, None]) + 1e-12
     sampled = envelopes[:, :, :: 1 + waves.shape[1] // _MEDIAN_COLUMNS]
     typical = (_column_median(sampled)[:, :, 0] + MIN_AMPLITUDE).log()
     level = _gaussian_smooth(typical * recorded) / (_gaussian_smooth(recorded) + 1e-6)
@@ -208,7 +208,7 @@ def normalize_gain(waves: Tensor) -> tuple[Tensor, Tensor]:
     image = torch.cat([shape[:, :2], size[:, :2], shape[:, 2:], size[:, 2:]], 1)
     scaled = level[:, :2] / _LEVEL_SCALE + _LEVEL_SHIFT
     levels = torch.cat([scaled, torch.ones_like(recorded)], 1) * recorded
-    return image, functional.avg_pool1d(levels, SECTION_SAMPLES_PER_PERIOD // BINS_PER_PERIOD).mT
+    return image, functional.avg_pool1d(levels, SECTION_SAMPLES_PER_BIN).mT
 
 
 def _column_median(waves: Tensor) -> Tensor:

@@ -215,7 +215,7 @@ def _event_targets(
 
     `emission` is each column's time zero on the grid. Bins outside the record are unlabelled.
     """
-    step = columns.SECTION_SAMPLES_PER_PERIOD // BINS_PER_PERIOD
+    step = columns.SECTION_SAMPLES_PER_BIN
     if labels is None:
         return np.zeros((width, 0, EVENT_COUNT), np.float32)
     recorded = np.pad(waves, ((0, width - len(waves)), (0, 0)))[:, ::step] != 0

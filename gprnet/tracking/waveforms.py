@@ -7,9 +7,8 @@ from operator import add
 import numpy as np
 import torch
 
-from gprnet.nn.section.inputs import normalize_gain
+from gprnet.nn.section.inputs import normalize_gain, quadrature
 from gprnet.processing.columns import SECTION_SAMPLES_PER_BIN, SECTION_SAMPLES_PER_PERIOD
-from gprnet.processing.traces import analytic_signal
 from gprnet.support.units import Array
 from gprnet.tracking.hmm import Dips
 
@@ -41,7 +40,10 @@ class Waveforms:
     @cached_property
     def dips(self) -> Dips:
         """The local dips, from the change of the analytic signal's phase to the next column."""
-        signal = analytic_signal((self.waves / (np.abs(self.waves).max() + 1e-30)).astype("f4"))
+        waves = torch.tensor(self.waves, dtype=torch.float32)
+        waves /= waves.abs().max() + 1e-30
+        # At four samples a period, `analytic_signal` would ring far beyond a strong echo.
+        signal = torch.complex(waves, quadrature(waves)).numpy()
         beside, conjugate = np.r_[signal[1:], signal[-1:]], signal.conj()
         across = _local_sum(beside * conjugate)
         down = _local_sum(np.roll(signal, -1, 1) * conjugate)

@@ -173,9 +173,14 @@ def moveout(guide: Tensor) -> Tensor:
     return offset * (guide[..., Guide.INDEX] + 1).exp()
 
 
+def quadrature(waves: Tensor) -> Tensor:
+    """Return the Hilbert transform of waves along their last axis."""
+    return _filter(waves, _hilbert_response)
+
+
 def envelope(waves: Tensor) -> Tensor:
     """Return the Hilbert envelope along the last axis."""
-    return torch.hypot(waves, _filter(waves, _hilbert_response))
+    return torch.hypot(waves, quadrature(waves))
 
 
 @torch.no_grad()
@@ -194,7 +199,7 @@ def normalize_gain(waves: Tensor) -> tuple[Tensor, Tensor]:
     waves = _filter(waves, lambda cycles: _high_pass_response(LOW_CUT, cycles))
     residue = is_wide * (waves - _column_median(waves))
     views = torch.stack([waves, residue, low], 1) * recorded[:, None]
-    envelopes = torch.hypot(views, _filter(views, _hilbert_response) * recorded[:, None]) + 1e-12
+    envelopes = torch.hypot(views, quadrature(views) * recorded[:, None]) + 1e-12
     sampled = envelopes[:, :, :: 1 + waves.shape[1] // _MEDIAN_COLUMNS]
     typical = (_column_median(sampled)[:, :, 0] + MIN_AMPLITUDE).log()
     level = _gaussian_smooth(typical * recorded) / (_gaussian_smooth(recorded) + 1e-6)

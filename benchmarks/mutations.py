@@ -46,6 +46,7 @@ MUTATIONS = {
         "tracking.pins.LEAP_WANDER": 99,
         "tracking.solver.tie_to_picks": second_argument,
         "tracking.tracks.CROSSING_FACTOR": 1e3,
+        "tracking.tracks.TOO_THICK_FACTOR": 1,
         "tracking.readout.whole_stretches": lambda margin, _: margin > 0,
         "tracking.order.MIN_DELAY_FACTOR": 0,
         "tracking.readout.blend_shared_error": lambda _, track, __: track.posterior,
@@ -69,6 +70,7 @@ MUTATIONS = {
         "tracking.solver.merge_second_prediction": lambda solution: solution.evidence,
         "tracking.readout.platt_scale": first_argument,
         "tracking.atoms._refit_outliers": lambda *args: args[2],
+        "nn.section.network._MAX_TRACE_TIME_WEIGHT": 1,
         "interpretation.tracked.penetration_time_ns": lambda *_: None,
     },
     "general": {

@@ -56,6 +56,7 @@ RULES = {
         "JUMP_RATE": 1e-12,
         "BIN_FLOOR": 1e-12,
         "CROSSING_FACTOR": 1e3,
+        "TOO_THICK_FACTOR": 1,
         "WANDER_ABOUT_SLOPE": 1,
         "MIN_NODE_MASS": 0,
     },

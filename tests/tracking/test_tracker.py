@@ -172,6 +172,14 @@ def test_a_track_stays_on_its_dipping_reflector_where_the_network_offers_a_flat_
     assert followed == pytest.approx(dipping[-1], abs=1) and ignored == pytest.approx(60, abs=1)
 
 
+@pytest.mark.parametrize(("rival", "expected"), [(0.2, 110), (0.001, 20)])
+def test_the_top_of_a_layer_that_is_too_thick_moves_only_to_a_likely_rival(rival, expected):
+    """The site allows 110 ns between the two echoes."""
+    first = echo((20, 0.75), (110, rival))
+    evidence = make_evidence(first, echo((170, 0.95)), pattern=(0, 1, 0, 0))
+    np.testing.assert_allclose(track(evidence).time_ns[:, 0], expected, atol=0.5)
+
+
 def test_interval_covers_both_of_two_competing_echoes():
     evidence = make_evidence(
         echo((60, 0.6), (90, 0.4)), continuity=INDEPENDENT._replace(shared_error=0.5)

@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[2]
+FOUR_PASS_CHECKPOINT = ROOT / "train/released"
 SMALL_SITE = """
 name = "small"
 

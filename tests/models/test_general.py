@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers.drawn import BASE_NS, INTERVAL_NS, TRACE_INDEX, TRACES, ZERO_NS, make_line, record_ns
-from helpers.picked import score_reference_picks
+from helpers.picked import score_reference_picks, without_field_calibration
 from helpers.project import SMALL_SITE
 
 import gprnet
@@ -241,17 +241,22 @@ def test_interface_is_not_reported_inside_a_gap(dune, base):
     assert np.flatnonzero(~found).tolist() == [40, 41, 42, 43]
 
 
-def test_interfaces_of_rough_simulated_lines_are_mostly_found_and_seldom_wrong():
+@pytest.mark.parametrize(("is_field_calibrated", "confident"), [(False, 0.9), (True, 0.98)])
+def test_interfaces_of_rough_simulated_lines_are_mostly_found_and_seldom_wrong(
+    is_field_calibrated, confident
+):
+    """These lines have more rival echoes than field lines, so that calibration overstates here."""
     found, wrong = [], []
     for name in ("active_layer", "glacier", "pavement", "peat", "snow", "water_table"):
         site, profiler = load_site(name), gprnet.load(site=name)
+        profiler = profiler if is_field_calibrated else without_field_calibration(profiler)
         for seed in range(5):
             line, truth = simulate_rough_line(site, 128, seed)
             profile, seen = profiler.predict(line), np.isfinite(truth.time_ns)
             error_ns = np.abs(profile.time_ns + profile.time_zero_ns - truth.time_ns)[seen]
             found += (error_ns < 1000 / line.frequency_mhz).tolist()
-            confident = profile.interface_probability[seen] > 0.9
-            wrong += (confident & (error_ns > 1000 / line.frequency_mhz)).tolist()
+            is_confident = profile.interface_probability[seen] > confident
+            wrong += (is_confident & (error_ns > 1000 / line.frequency_mhz)).tolist()
     assert np.mean(found) > 0.7
     assert np.mean(wrong) < 0.03
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers.picked import score_reference_picks
+from helpers.project import FOUR_PASS_CHECKPOINT
 
 import gprnet
 from gprnet.models.section import tiles
@@ -56,6 +57,6 @@ def test_retiming_improves_the_score_on_a_tunnel_lining(reference, tmp_path, mon
         monkeypatch.setattr(
             tiles, "FOUR_PASSES", tiles.FOUR_PASSES._replace(period_factors=factors)
         )
-        fractions = score_reference_picks(reference, "lining", 2.5, tmp_path)
+        fractions = score_reference_picks(reference, "lining", 2.5, tmp_path, FOUR_PASS_CHECKPOINT)
         scores.append(fractions["close"] - fractions["wrong"])
     assert scores[0] > max(scores[1] + 0.01, 0.72 - 0.09)

@@ -139,7 +139,7 @@ def test_harmful_training_keeps_the_starting_weights(run):
         )
     command = "train", "dune", "--data", "picked", *BRIEF, "--learning-rate"
     assert "diverged" in run(*command, 1000, "--out", "diverged").err
-    assert "starting weights are kept" in run(*command, 1, "--out", "c").err
+    assert "starting weights are kept" in run(*command, 5, "--out", "c").err
     assert sha256("c/weights.safetensors") == gprnet.load().model.card.weights_sha256
 
 

@@ -29,6 +29,9 @@ _ONE_PASS_SCAN_SAMPLING, _FOUR_PASS_SCAN_SAMPLING = (16, 2), (8, 4)
 _SUMMARY = 48
 # Subtracted from the gate's log odds, so that the trace branch starts with a low weight.
 _GATE_BIAS = 2
+# A single scan can mistake the pulse's ringing for a shallow echo, so in a prediction the trace
+# branch never outweighs the section branch on times. Four-pass checkpoints keep their old blend.
+_MAX_TRACE_TIME_WEIGHT = 0.5
 
 
 class SectionEncoding(NamedTuple):
@@ -169,7 +172,10 @@ class SectionNetwork(PredictionHeads):
         by_section = section.output.any_echo.detach().sigmoid()[:, ::2]
         agreement = torch.stack([(by_trace - by_section).abs().sum(2), by_trace.sum(2)], 2) / 2
         inputs = torch.cat([section.summary, trace.summary[:, place], agreement], 2)
-        return (self.gate(with_line_mean(inputs)) - _GATE_BIAS).sigmoid().repeat_interleave(2, 1)
+        weights = (self.gate(with_line_mean(inputs)) - _GATE_BIAS).sigmoid()
+        if self.one_pass and not self.training:
+            weights = weights.minimum(weights.new_tensor([1, _MAX_TRACE_TIME_WEIGHT, 1, 1]))
+        return weights.repeat_interleave(2, 1)
 
 
 def _columns_to_scans(waves: Tensor, step: int, width: int) -> Tensor:

@@ -120,7 +120,7 @@ def _piece_intervals(
     metres_per_ns = moveout * LIGHT_M_NS / (2 * index)
 
     velocity = np.sqrt(((thickness_m * horizons.index_spread) ** 2).cumsum(1)) / base_m
-    mispick_ns = geometry.errors.doubt_periods * (1 - horizons.probability) * period_ns
+    mispick_ns = geometry.errors.doubt_periods * horizons.doubt * period_ns
     timing_ns = TIMING_PERIODS * period_ns + mispick_ns
     relief_ns = geometry.errors.relief_periods * period_ns
     if geometry.errors.states_depth_spread:

@@ -47,6 +47,7 @@ def imported_line(line: SurveyLine) -> TrackedLine:
     index = _filled(index.clip(1, 10), _DEFAULT_INDEX)
     prior, spread = _recorded_priors(record, site, columns, index)
     time_ns, zeros = (2 * thickness_m * index / LIGHT_M_NS).cumsum(1), np.zeros(traces)
+    probability = np.nan_to_num(columns["interface_probability"], nan=1)
     horizons = Horizons(
         pattern=columns["pattern"],
         pattern_probability=columns["pattern_probability"],
@@ -55,7 +56,8 @@ def imported_line(line: SurveyLine) -> TrackedLine:
         **dict.fromkeys(("zero_ns", "emission_ns", "air_ns", "surface_spread_ns"), zeros),
         **dict.fromkeys(("time_ns", "earliest_ns", "latest_ns"), time_ns),
         clipped=np.zeros(traces, bool),
-        probability=np.nan_to_num(columns["interface_probability"], nan=1),
+        probability=probability,
+        doubt=1 - probability,
         shown=shown,
         picked=columns["picked"],
         index=prior,

@@ -15,11 +15,12 @@ class Horizons:
     """Tracked interfaces. Arrays are (traces,) or (traces, interfaces), and in record time.
 
     `pattern` is -1 where unknown. `probability` is that of the interface lying within a period of
-    `time_ns`, and `none_probability` that of no interface showing at all. An interface that is not
-    `shown` keeps its likeliest time, which the depths below it need. `amplitude` is the echo's,
-    relative to the trace's peak. `lobe_ns` is how long after the echo's centre the times lie, or
-    NaN without a pick model. `index` is the refractive index above the interface. The other fields
-    are as in `Evidence`, `Echoes` and `Block`.
+    `time_ns`, and `none_probability` that of no interface showing at all. `doubt` is 1 less
+    `probability` before any `stated_scaling`; depth intervals are calibrated with it. An interface
+    that is not `shown` keeps its likeliest time, which the depths below it need. `amplitude` is the
+    echo's, relative to the trace's peak. `lobe_ns` is how long after the echo's centre the times
+    lie, or NaN without a pick model. `index` is the refractive index above the interface. The other
+    fields are as in `Evidence`, `Echoes` and `Block`.
     """
 
     pattern: Array
@@ -35,6 +36,7 @@ class Horizons:
     earliest_ns: Array
     latest_ns: Array
     probability: Array
+    doubt: Array
     shown: Array
     picked: Array
     index: Array

@@ -75,6 +75,7 @@ def read_horizons(solution: LinePosterior, binding: Array | None = None) -> Hori
         values |= separate_thin_beds(values, shown, min_ns, evidence.sampling.period_ns)
     shown &= ~unknown[:, None] & order_mask(values["time_ns"], np.where(shown, found, -1), min_ns)
 
+    doubt = 1 - found
     for k in range(width):
         if errors.stated_scaling and not evidence.is_taught(k):
             found[:, k] = platt_scale(found[:, k], errors.stated_scaling)
@@ -94,6 +95,7 @@ def read_horizons(solution: LinePosterior, binding: Array | None = None) -> Hori
         evidence.surface_spread_ns,
         np.zeros(count, bool),
         probability=found,
+        doubt=doubt,
         shown=shown,
         picked=np.zeros(shown.shape, bool),
         amplitude=np.full(shown.shape, np.nan),

@@ -274,6 +274,14 @@ def test_echoes_of_the_reference_lines_are_found(reference, tmp_path, line, site
     assert scores["found"] >= min_found
 
 
+def test_the_field_calibration_raises_probabilities_and_changes_no_depth_or_interval(dune, base):
+    field = dune.predict(base)
+    simulated = without_field_calibration(gprnet.load(site="dune")).predict(base)
+    assert np.nanmin(field.interface_probability - simulated.interface_probability) > 0
+    for name in ("depth_m", "depth_low_m", "depth_high_m"):
+        np.testing.assert_array_equal(getattr(field, name), getattr(simulated, name))
+
+
 def test_slab_base_is_tracked_instead_of_the_reinforcing_mesh(reference, tmp_path):
     fractions = score_reference_picks(reference, "splash-pad", 2, tmp_path)
     assert fractions["close"] > 0.85 and fractions["wrong"] < 0.08

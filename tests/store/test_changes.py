@@ -65,7 +65,7 @@ def test_hole_is_matched_and_adjusts_every_line_in_every_output(paths):
     at_hole, beyond = read_layers(OUT, "a").iloc[25], read_layers(OUT, "a").iloc[0]
     assert at_hole.depth_m == pytest.approx(2.15, abs=0.002)
     assert at_hole.depth_high_m - at_hole.depth_low_m < 0.035 * 2.15
-    assert beyond.depth_high_m - beyond.depth_low_m > 0.05 * 2.15
+    assert beyond.depth_high_m - beyond.depth_low_m > 0.06 * 2.15
     assert_one_solution(OUT, Path("client"))
 
 

@@ -3,18 +3,13 @@
 import numpy as np
 import pytest
 from helpers.drawn import BASE_NS, TRACE_INDEX, TRACES, ZERO_NS, make_line, record_ns
-from helpers.picked import without_field_calibration
 from helpers.rivals import fraction_close, write_clicks
-
-import gprnet
 
 pytestmark = pytest.mark.full_teaching
 
 
 @pytest.mark.parametrize("clicks", [(80,), (20, 80, 140)])
-def test_picks_below_a_brighter_echo_do_not_degrade_a_clear_line(tmp_path, clicks):
-    # Taught lines have their own calibration, so the field one would hide the effect of the picks.
-    dune = without_field_calibration(gprnet.load(site="dune"))
+def test_picks_below_a_brighter_echo_do_not_degrade_a_clear_line(dune, tmp_path, clicks):
     base_ns = np.full(TRACES, 24.0)
     lines = make_line((base_ns - 7, -0.3), (base_ns, -0.06)), make_line((base_ns, -0.15))
     table = write_clicks(tmp_path / "c.csv", ZERO_NS + base_ns, clicks)

@@ -43,7 +43,7 @@ class SectionCalibration(ConfigModel):
         relief_periods: How much later the ground straight below may echo than a level track.
         doubt_periods: The extra timing error of a pick, per unit probability that it is wrong.
         stated: Slope and intercept, in log odds, from the `found` probability to the one that is
-            reported. They are fitted to picks on field lines, and do not change what is shown.
+            reported. They are fitted to picks on field lines, and change no pick or interval.
     """
 
     found: tuple[float, float] = (1.0, 0.0)

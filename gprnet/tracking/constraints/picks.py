@@ -96,6 +96,7 @@ def apply_picks(picks: Picks, horizons: Horizons) -> Horizons:
         horizons,
         status=with_picks(horizons.status, PICKED, index[:1]),
         probability=with_picks(horizons.probability, 1.0),
+        doubt=with_picks(horizons.doubt, 0.0),
         shown=with_picks(horizons.shown, present),
         picked=with_picks(horizons.picked, True),
         **times,

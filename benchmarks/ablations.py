@@ -28,6 +28,7 @@ from gprnet.training.picked.scoring import score_lines
 ANSWERED = [name for name, ground in GROUNDS.items() if ground.released_close]
 SPLIT_GROUNDS = "splash-pad", "quarry", "isola", "gprpy"
 BEDROCK_LINES = 20
+SCORES = "close", "wrong", "silent", "overstated"
 
 
 def changing_result(owner, name, change):
@@ -86,16 +87,22 @@ def parts():
     print_table(["Switched off", *headings], rows)
 
 
-def split_line(line, kept):
-    """Return a picked line as the `kept` slice of two bands, with the picks that those reach."""
-    bands = real_sets.load_tool("split_bands.py")["split"](line.radargram)[1]
+def with_bands(line, bands, window_ns):
+    """Return a picked line as other `bands` of the same traces, with its picks in a window."""
     rows = [
         (int(trace), horizon, float(time_ns))
         for horizon, picks in line.picks.items()
         for trace, time_ns in zip(*picks, strict=True)
-        if trace < bands[0].traces and time_ns < bands[0].window_ns
+        if trace < bands[0].traces and time_ns < window_ns
     ]
-    return PickedLine(line.name, lambda: bands[kept], line.site, rows)
+    return PickedLine(line.name, lambda: bands, line.site, rows)
+
+
+def split_line(line, kept):
+    """Return a picked line as the `kept` slice of two bands."""
+    bands = real_sets.load_tool("split_bands.py")["split"](line.radargram)[1]
+    # The picks are those of the low band, which is the longer, so that every input has the same.
+    return with_bands(line, bands[kept], bands[0].window_ns)
 
 
 def compositor():
@@ -128,6 +135,21 @@ def compositor():
     print_table(["Input", "Close", "Wrong"], rows)
 
 
+def snows_bend():
+    """Score Snow's Bend, the one picked line that was recorded with two bands."""
+    (line,), rows = picked_lines("snows-bend"), []
+    bands = [line.radargram, gprnet.read(REFERENCE / "field/snows-bend/line1.dt1")]
+    for label, kept in {"100 MHz": bands[:1], "100 and 200 MHz": bands}.items():
+        scores = score_lines(
+            gprnet.load(),
+            [with_bands(line, kept, np.inf)],
+            GROUNDS["snows-bend"].period_ns,
+            exact=False,
+        ).compute()
+        rows.append([label, *(percent(scores.get(key)) for key in SCORES)])
+    print_table(["Input", *map(str.title, SCORES)], rows)
+
+
 def faint_bedrock():
     """Score simulated lines of `fairbanks` over bedrock, whose faint echo lies among multiples."""
     profilers = {name: gprnet.load(name, site="fairbanks") for name in ("general", "fairbanks")}
@@ -147,4 +169,4 @@ def faint_bedrock():
 if __name__ == "__main__":
     if not REFERENCE.exists():
         sys.exit("the reference lines are absent; GPRNET_REFERENCE names their folder")
-    run_sections([parts, compositor, faint_bedrock])
+    run_sections([parts, compositor, snows_bend, faint_bedrock])

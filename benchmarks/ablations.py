@@ -13,6 +13,7 @@ import numpy as np
 import real_sets
 import torch
 from common import REFERENCE, percent, print_table, run_sections
+from field import ROUGH_SITES
 from grounds import GROUNDS, field_scores, picked_lines
 
 import gprnet
@@ -22,12 +23,13 @@ from gprnet.nn.section.heads import PredictionHeads
 from gprnet.nn.section.inputs import bin_periods
 from gprnet.nn.section.network import SectionNetwork
 from gprnet.simulation.lines import simulate_line
+from gprnet.simulation.sections.example import simulate_rough_line
 from gprnet.training import PickedLine
 from gprnet.training.picked.scoring import score_lines
 
 ANSWERED = [name for name, ground in GROUNDS.items() if ground.released_close]
 SPLIT_GROUNDS = "splash-pad", "quarry", "isola", "gprpy"
-BEDROCK_LINES = 20
+BEDROCK_LINES, ROUGH_LINES_PER_SITE = 20, 20
 SCORES = "close", "wrong", "silent", "overstated"
 
 
@@ -150,6 +152,27 @@ def snows_bend():
     print_table(["Input", *map(str.title, SCORES)], rows)
 
 
+def field_calibration():
+    """Score the probabilities on rough simulated lines, with and without the fit to field picks."""
+    rows = []
+    for label, changes in {"As shipped": {}, "Without the fit": {"stated": None}}.items():
+        stated, right = [], []
+        for name in ROUGH_SITES:
+            profiler = gprnet.load(site=name)
+            card = profiler.model.card
+            calibration = card.calibration.model_copy(update=changes)
+            profiler.model.card = card.model_copy(update={"calibration": calibration})
+            for seed in range(ROUGH_LINES_PER_SITE):
+                line, truth = simulate_rough_line(gprnet.load_site(name), 128, seed)
+                profile = profiler.predict(line)
+                miss_ns = np.abs(profile.time_ns + profile.time_zero_ns - truth.time_ns)
+                stated += [*profile.interface_probability[np.isfinite(miss_ns)]]
+                right += [*miss_ns[np.isfinite(miss_ns)] <= 1000 / line.frequency_mhz]
+        confident_wrong = np.mean(np.greater(stated, 0.9) & ~np.array(right))
+        rows.append([label, *map(percent, (np.mean(stated) - np.mean(right), confident_wrong))])
+    print_table(["Probabilities", "Overstated", "Wrong at over 0.9"], rows)
+
+
 def faint_bedrock():
     """Score simulated lines of `fairbanks` over bedrock, whose faint echo lies among multiples."""
     profilers = {name: gprnet.load(name, site="fairbanks") for name in ("general", "fairbanks")}
@@ -169,4 +192,4 @@ def faint_bedrock():
 if __name__ == "__main__":
     if not REFERENCE.exists():
         sys.exit("the reference lines are absent; GPRNET_REFERENCE names their folder")
-    run_sections([parts, compositor, snows_bend, faint_bedrock])
+    run_sections([parts, compositor, snows_bend, field_calibration, faint_bedrock])

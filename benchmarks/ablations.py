@@ -167,7 +167,7 @@ def field_calibration():
                 profile = profiler.predict(line)
                 miss_ns = np.abs(profile.time_ns + profile.time_zero_ns - truth.time_ns)
                 stated += [*profile.interface_probability[np.isfinite(miss_ns)]]
-                right += [*miss_ns[np.isfinite(miss_ns)] <= 1000 / line.frequency_mhz]
+                right += [*(miss_ns[np.isfinite(miss_ns)] <= 1000 / line.frequency_mhz)]
         confident_wrong = np.mean(np.greater(stated, 0.9) & ~np.array(right))
         rows.append([label, *map(percent, (np.mean(stated) - np.mean(right), confident_wrong))])
     print_table(["Probabilities", "Overstated", "Wrong at over 0.9"], rows)

@@ -6,6 +6,7 @@ They compare with release 1ec8d3f on field data, because weights can improve on 
 get worse on real ground.
 """
 
+import argparse
 import sys
 
 import numpy as np
@@ -46,7 +47,9 @@ def failures(model):
     scores, simulated = field_scores(model), model.card.scores
     keys = "close", "wrong", "silent", "overstated"
     for name, ground in scores.items():
-        print_fields({name: ", ".join(f"{k} {ground[k]:.3f}" for k in keys if k in ground)})
+        print_fields({name: ", ".join(f"{k} {ground[k]:.1%}" for k in keys if k in ground)})
+    checked = "interval_coverage_where_found", "calibration_error"
+    print_fields({"simulator": ", ".join(f"{key} {simulated[key]:.1%}" for key in checked)})
     failed = {
         "cover too few depths": simulated["interval_coverage_where_found"] < MIN_COVERAGE,
         "misstate their probabilities": simulated["calibration_error"] > MAX_CALIBRATION_ERROR,
@@ -55,7 +58,8 @@ def failures(model):
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        sys.exit(__doc__)
-    if failed := failures(load_model(sys.argv[1])):
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("checkpoint")
+    if failed := failures(load_model(parser.parse_args().checkpoint)):
         sys.exit(f"the weights {' and '.join(failed)}")
+    print("the weights pass every check")

@@ -9,9 +9,8 @@ from gprnet.site import Site
 # Skill is 0 at chance and 1 for a perfect score. Below this, a checkpoint is called weak.
 WEAK_SKILL = 1 / 3
 # A weak network makes the same mistake on every similar trace, so their agreement proves nothing.
-# This maps its skill to the probability that neighbours share an error. The general checkpoint has
-# a skill of 0.54 on its hard test lines, and does not guess.
-SHARED_ERROR_BY_SKILL = (0.2, 0.55), (1.0, 0.0)
+# This maps its skill to the probability that neighbours share an error.
+SHARED_ERROR_BY_SKILL = (0.2, 0.6), (1.0, 0.0)
 # For each score that a card may compare with chance: its perfect value, and its wording.
 _SCORES = {
     "close": (1, "is close on {:.0%} of the picks"),
@@ -62,5 +61,8 @@ def weakness_warnings(card: Any) -> list[str]:
 
 def shared_error_of_guesses(card: Any) -> float:
     """Return the probability that neighbouring traces agree only because the network guesses."""
+    # A tuned network is no worse than its start, so a low score there shows hard simulated lines.
+    if "found" in card.scores and card.recipe.get("start", "scratch") != "scratch":
+        return 0.0
     least = _least_skill(card)
     return float(np.interp(least.skill, *SHARED_ERROR_BY_SKILL)) if least else 0.0

@@ -282,6 +282,14 @@ def test_the_field_calibration_raises_probabilities_and_changes_no_depth_or_inte
         np.testing.assert_array_equal(getattr(field, name), getattr(simulated, name))
 
 
+@pytest.mark.parametrize(("start", "shared_error"), [("scratch", 1), ("a hash", 0.15)])
+def test_a_poor_simulated_score_silences_only_a_network_trained_from_scratch(start, shared_error):
+    model = gprnet.load().model
+    changes = {"scores": {"found": 0.1, "chance_found": 0.1}, "recipe": {"start": start}}
+    model.card = model.card.model_copy(update=changes)
+    assert model.calibration.shared_error == shared_error
+
+
 def test_slab_base_is_tracked_instead_of_the_reinforcing_mesh(reference, tmp_path):
     fractions = score_reference_picks(reference, "splash-pad", 2, tmp_path)
     assert fractions["close"] > 0.85 and fractions["wrong"] < 0.08

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from gprnet.depths.geometry import DepthErrors
 from gprnet.models.interface import BlockLayout, GroundPrior, Model
-from gprnet.models.section.card import SectionArchitecture, SectionCard
+from gprnet.models.section.card import SectionArchitecture, SectionCalibration, SectionCard
 from gprnet.models.section.evidence import section_evidence, section_input
 from gprnet.models.section.preparation import calibrate_for_sections
 from gprnet.models.section.tiles import predict_map, tiling_of
@@ -39,6 +39,12 @@ class SectionModel(Model):
     def depth_errors(self) -> DepthErrors:  # type: ignore[override]
         """The error model of depths, from the card's calibration."""
         return self.card.calibration.depth_errors
+
+    @property
+    def calibration(self) -> SectionCalibration:
+        """The card's calibration, with a larger shared error if the network is weak."""
+        shared_error = max(self.card.calibration.shared_error, shared_error_of_guesses(self.card))
+        return self.card.calibration.model_copy(update={"shared_error": shared_error})
 
     @classmethod
     def untrained(cls, card: SectionCard) -> "SectionModel":
@@ -72,10 +78,7 @@ class SectionModel(Model):
         """Run the network on a block of traces, and return calibrated evidence for the tracker."""
         calibrated = section_evidence(self.network, calibration, block, settings.season)
         lobes_ns = {lobe.horizon: lobe.lobe_ns for lobe in self.card.lobes or ()}
-        fit = self.card.calibration
-        shared_error = max(fit.shared_error, shared_error_of_guesses(self.card))
-        fit = fit.model_copy(update={"shared_error": shared_error})
-        return replace(calibrated(fit), lobes_ns=lobes_ns)
+        return replace(calibrated(self.calibration), lobes_ns=lobes_ns)
 
     def reflector_map(self, calibration: LineCalibration, block: Block) -> Array | None:
         """Run the network of the reflector map on a block, if there is one."""

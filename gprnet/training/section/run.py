@@ -42,11 +42,9 @@ def train_sections(
     lines. The other arguments are as in `gprnet.train`.
     """
     plan = recipe.model_dump() | {"start": start.card.weights_sha256 if start else "scratch"}
-    inherited = (
-        {name: getattr(start.card, name) for name in ("architecture", "calibration")}
-        if start
-        else {}
-    )
+    inherited = {}
+    if start:
+        inherited = {"architecture": start.card.architecture, "calibration": start.calibration}
     card = card.model_copy(update={"recipe": plan, **inherited})
     run = TrainingRun(card, recipe, folder, accelerator, overwrite, progress)
     if isinstance(run.finished, SectionModel):

@@ -11,10 +11,7 @@ from gprnet.models.section.retiming import retime_metadata, retime_waves, undo_r
 from gprnet.nn.section.inputs import make_queries
 from gprnet.nn.section.network import SectionNetwork
 from gprnet.nn.section.reflector_map import ReflectorMap
-from gprnet.processing.columns import (
-    SECTION_SAMPLES_PER_BIN,
-    Acquisition,
-)
+from gprnet.processing.columns import SECTION_SAMPLES_PER_BIN, Acquisition
 from gprnet.processing.scaled_site import ScaledSite
 from gprnet.support.units import Array
 

@@ -10,6 +10,7 @@ from helpers.drawn import INTERVAL_NS, TRACE_INDEX, make_line
 import gprnet
 from gprnet.depths import intervals
 from gprnet.interpretation import blocks
+from gprnet.models.section.tiles import ONE_PASS
 from gprnet.settings import Settings
 
 
@@ -29,16 +30,25 @@ def repeat_traces(line, traces):
     return replace(line, data=line.data[np.arange(traces) % line.traces], distance_m=None)
 
 
-def test_line_of_several_blocks_gives_the_same_result_as_a_short_line(dune):
-    unit = make_line((22 + 5 * np.sin(2 * np.pi * np.arange(192) / 192), -0.15), traces=192)
-    line = repeat_traces(unit, 45 * 192)
+@pytest.mark.parametrize(
+    ("traces", "names"),
+    [
+        (192, ("time_ns", "depth_m")),
+        # An interval varies a little within a tile, so these repeats are one tile's step long.
+        (ONE_PASS.step, ("time_ns", "depth_m", "depth_low_m", "depth_high_m")),
+    ],
+)
+def test_line_of_several_blocks_gives_the_same_result_as_a_short_line(dune, traces, names):
+    time_ns = 22 + 5 * np.sin(2 * np.pi * np.arange(traces) / traces)
+    unit = make_line((time_ns, -0.15), traces=traces)
+    line = repeat_traces(unit, 45 * traces)
     assert len(planned_blocks(dune, line)) > 1
-    short, long = dune.predict(repeat_traces(unit, 3 * 192)), dune.predict(line)
+    short, long = dune.predict(repeat_traces(unit, 3 * traces)), dune.predict(line)
     assert long.warnings == short.warnings
-    for name in ("time_ns", "depth_m", "depth_low_m", "depth_high_m"):
+    for name in names:
         # The first and last repeats have neighbours on one side only.
-        repeats = getattr(long, name).reshape(-1, 192)[1:-1]
-        assert np.abs(repeats / getattr(short, name)[192:384, 0] - 1).max() < 0.01
+        repeats = getattr(long, name).reshape(-1, traces)[1:-1]
+        assert np.abs(repeats / getattr(short, name)[traces : 2 * traces, 0] - 1).max() < 0.01
 
 
 def test_gprmax_line_has_the_same_patterns_at_any_length(reference):

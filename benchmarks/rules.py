@@ -174,6 +174,7 @@ def main(*words):
             ends = change.idxmax(), change.idxmin()
             cells = (f"{change[end]:+.2f} ({': '.join(end)})" for end in ends)
             rows.append((change.max(), f"`{name}`", *cells))
+            print(*rows[-1][1:], file=sys.stderr, flush=True)
     print_table(["Switched off", "Rises most", "Falls most"], [row[1:] for row in sorted(rows)])
 
 

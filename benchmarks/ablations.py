@@ -24,6 +24,7 @@ from gprnet.nn.section.inputs import bin_periods
 from gprnet.nn.section.network import SectionNetwork
 from gprnet.simulation.lines import simulate_line
 from gprnet.simulation.sections.example import simulate_rough_line
+from gprnet.tracking.readout import platt_scale
 from gprnet.training import PickedLine
 from gprnet.training.picked.scoring import score_lines
 
@@ -100,6 +101,11 @@ def with_bands(line, bands, window_ns):
     return PickedLine(line.name, lambda: bands, line.site, rows)
 
 
+def score_on(ground, lines):
+    """Return the general checkpoint's scores on other versions of a ground's picked lines."""
+    return score_lines(gprnet.load(), lines, GROUNDS[ground].period_ns, exact=False).compute()
+
+
 def split_line(line, kept):
     """Return a picked line as the `kept` slice of two bands."""
     bands = real_sets.load_tool("split_bands.py")["split"](line.radargram)[1]
@@ -124,12 +130,7 @@ def compositor():
     for label, (kept, patch) in inputs.items():
         with patch:
             scores = [
-                score_lines(
-                    gprnet.load(),
-                    [split_line(line, kept) for line in picked_lines(name)],
-                    GROUNDS[name].period_ns,
-                    exact=False,
-                ).compute()
+                score_on(name, [split_line(line, kept) for line in picked_lines(name)])
                 for name in SPLIT_GROUNDS
             ]
         means = (np.mean([float(ground[key]) for ground in scores]) for key in ("close", "wrong"))
@@ -142,32 +143,26 @@ def snows_bend():
     (line,), rows = picked_lines("snows-bend"), []
     bands = [line.radargram, gprnet.read(REFERENCE / "field/snows-bend/line1.dt1")]
     for label, kept in {"100 MHz": bands[:1], "100 and 200 MHz": bands}.items():
-        scores = score_lines(
-            gprnet.load(),
-            [with_bands(line, kept, np.inf)],
-            GROUNDS["snows-bend"].period_ns,
-            exact=False,
-        ).compute()
+        scores = score_on("snows-bend", [with_bands(line, kept, np.inf)])
         rows.append([label, *(percent(scores.get(key)) for key in SCORES)])
     print_table(["Input", *map(str.title, SCORES)], rows)
 
 
 def field_calibration():
     """Score the probabilities on rough simulated lines, with and without the fit to field picks."""
+    shipped, right = [], []
+    for name in ROUGH_SITES:
+        profiler = gprnet.load(site=name)
+        for seed in range(ROUGH_LINES_PER_SITE):
+            line, truth = simulate_rough_line(gprnet.load_site(name), 128, seed)
+            profile = profiler.predict(line)
+            miss_ns = np.abs(profile.time_ns + profile.time_zero_ns - truth.time_ns)
+            shipped += [*profile.interface_probability[np.isfinite(miss_ns)]]
+            right += [*(miss_ns[np.isfinite(miss_ns)] <= 1000 / line.frequency_mhz)]
+    slope, intercept = profiler.model.card.calibration.stated
+    unfitted = platt_scale(np.array(shipped), (1 / slope, -intercept / slope))
     rows = []
-    for label, changes in {"As shipped": {}, "Without the fit": {"stated": None}}.items():
-        stated, right = [], []
-        for name in ROUGH_SITES:
-            profiler = gprnet.load(site=name)
-            card = profiler.model.card
-            calibration = card.calibration.model_copy(update=changes)
-            profiler.model.card = card.model_copy(update={"calibration": calibration})
-            for seed in range(ROUGH_LINES_PER_SITE):
-                line, truth = simulate_rough_line(gprnet.load_site(name), 128, seed)
-                profile = profiler.predict(line)
-                miss_ns = np.abs(profile.time_ns + profile.time_zero_ns - truth.time_ns)
-                stated += [*profile.interface_probability[np.isfinite(miss_ns)]]
-                right += [*(miss_ns[np.isfinite(miss_ns)] <= 1000 / line.frequency_mhz)]
+    for label, stated in {"As shipped": shipped, "Without the fit": unfitted}.items():
         confident_wrong = np.mean(np.greater(stated, 0.9) & ~np.array(right))
         rows.append([label, *map(percent, (np.mean(stated) - np.mean(right), confident_wrong))])
     print_table(["Probabilities", "Overstated", "Wrong at over 0.9"], rows)

@@ -11,6 +11,8 @@ WEAK_SKILL = 1 / 3
 # A weak network makes the same mistake on every similar trace, so their agreement proves nothing.
 # This maps its skill to the probability that neighbours share an error.
 SHARED_ERROR_BY_SKILL = (0.2, 0.6), (1.0, 0.0)
+# A tuned network is no worse than its start, so a low score on fewer lines shows only hard lines.
+RELIABLE_TEST_LINES = 200
 # For each score that a card may compare with chance: its perfect value, and its wording.
 _SCORES = {
     "close": (1, "is close on {:.0%} of the picks"),
@@ -38,6 +40,9 @@ def _least_skill(card: Any) -> _Skill | None:
     scores = {k: v for k, v in card.scores.items() if isinstance(v, int | float)}
     if card.site:
         scores.setdefault("chance_pattern_accuracy", chance_pattern_accuracy(card.site))
+    is_tuned = card.recipe.get("start", "scratch") != "scratch"
+    if is_tuned and scores.get("held_out_lines", RELIABLE_TEST_LINES) < RELIABLE_TEST_LINES:
+        return None
     skills = []
     for name, (perfect, wording) in _SCORES.items():
         chance = scores.get(f"chance_{name}", perfect)
@@ -61,8 +66,5 @@ def weakness_warnings(card: Any) -> list[str]:
 
 def shared_error_of_guesses(card: Any) -> float:
     """Return the probability that neighbouring traces agree only because the network guesses."""
-    # A tuned network is no worse than its start, so a low score there shows hard simulated lines.
-    if "found" in card.scores and card.recipe.get("start", "scratch") != "scratch":
-        return 0.0
     least = _least_skill(card)
     return float(np.interp(least.skill, *SHARED_ERROR_BY_SKILL)) if least else 0.0

@@ -39,10 +39,10 @@ class Echoes(NamedTuple):
     depth_spread: Array
 
     def refined_ns(self, bin_ns: Array, index: tuple = ()) -> Array:
-        """Return the refined time in each bin, at an `index` of the columns and interfaces."""
+        """Return a new array of each bin's refined time, at an `index` of the first axes."""
         if self.time_ns is None:
             return bin_centroids(self.probability[index][..., :-1], bin_ns)
-        return self.time_ns[index]
+        return self.time_ns[index].copy()
 
 
 class Continuity(NamedTuple):

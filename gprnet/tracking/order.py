@@ -12,15 +12,20 @@ MIN_DELAY_FACTOR = 0.6
 RESOLUTION_PERIODS = 0.3
 
 
-def min_delays_ns(site: Site) -> Array:
-    """Return the minimum delay of each echo after the one above it, (patterns + 1, interfaces).
+def delay_ranges_ns(site: Site) -> Array:
+    """Return each echo's least and most delay after the last, (2, patterns + 1, interfaces).
 
-    Two echoes that are closer count as one. The last row, for the unknown pattern, is zero.
+    They are zero where a pattern lacks the interface, and in the last row, for the unknown pattern.
     """
-    delays_ns = np.zeros((len(site.patterns) + 1, site.max_interfaces))
+    delays_ns = np.zeros((len(site.patterns) + 1, site.max_interfaces, 2))
     for row, layers in zip(delays_ns, scale_site(site, 1.0).patterns, strict=False):
-        row[: len(layers) - 1] = [MIN_DELAY_FACTOR * layer.delay[0] for layer in layers[:-1]]
-    return delays_ns
+        row[: len(layers) - 1] = np.reshape([layer.delay for layer in layers[:-1]], (-1, 2))
+    return np.moveaxis(delays_ns, 2, 0)
+
+
+def min_delays_ns(site: Site) -> Array:
+    """Return the delays below which two echoes count as one, (patterns + 1, interfaces)."""
+    return MIN_DELAY_FACTOR * delay_ranges_ns(site)[0]
 
 
 def separate_thin_beds(

@@ -101,7 +101,7 @@ def with_term(evidence: Evidence, term: Term) -> Evidence:
         k, joint = indices[number], echo[number] * factor
         pattern[:, number] = prior[:, number] * joint.sum(1)
         probability = echoes[number].probability.copy()
-        time_ns = echoes[number].refined_ns(evidence.bin_ns).copy()
+        time_ns = echoes[number].refined_ns(evidence.bin_ns)
         probability[:, k] = joint / (joint.sum(1, keepdims=True) + _TINY)
         # The network's refined time counts by the network's weight, and only in bins it supports.
         refined_weight = term.network_weight**2 * (echo[number][:, :-1] > MIN_SUPPORT)

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gprnet.processing.scaled_site import scale_site
 from gprnet.support.units import Array
 from gprnet.tracking.evidence import Evidence
 from gprnet.tracking.hmm import NO_DIPS, make_transitions, track_posterior
+from gprnet.tracking.order import delay_ranges_ns
 from gprnet.tracking.pins import PinnedTrack, Pins, follow_pins
 from gprnet.tracking.regression import expected_slope
 
@@ -22,7 +22,7 @@ BIN_FLOOR = 1e-5
 # The factor on a bin's likelihood where it would cross another interface.
 CROSSING_FACTOR = 1e-3
 # The factor on a bin's probability where the layer below would be over a period thicker than the
-# site allows. It is mild, because sites can be wrong.
+# site allows. It is not zero, because sites can be wrong.
 TOO_THICK_FACTOR = 0.01
 # Keeps the support of a ruled-out pattern above zero, so that normalizing gives no NaN.
 SUPPORT_FLOOR = 1e-20
@@ -96,6 +96,7 @@ def track_interfaces(
     The tracks of an `earlier` pass supply the slopes, and keep each interface above the next.
     """
     tracks: list[Track] = []
+    max_delays_ns = delay_ranges_ns(evidence.site)[1, plausible].max(0)
     for k in range(max(evidence.interfaces[number] for number in plausible)):
         mixed = mix_patterns(evidence, pattern, plausible, k)
         network, pinned = (earlier[k].network, earlier[k].pinned) if earlier else (mixed, None)
@@ -111,7 +112,7 @@ def track_interfaces(
                 above[:, -1:] + np.float32(CROSSING_FACTOR)
             )
         if earlier and k + 1 < len(earlier):
-            likelihood[:, :-1] *= _factor_from_below(evidence, plausible, k, earlier[k + 1])
+            likelihood[:, :-1] *= _factor_from_below(evidence, earlier[k + 1], max_delays_ns[k + 1])
         if pinned:
             likelihood[pinned.is_pinned] = pinned.posterior[pinned.is_pinned]
         posterior = _track_interface(evidence, likelihood, earlier[k] if earlier else None)
@@ -126,20 +127,20 @@ def track_interfaces(
     return tracks
 
 
-def _factor_from_below(evidence: Evidence, plausible: list[int], k: int, track: Track) -> Array:
-    """Return the factor on each bin of interface `k`, given the `track` of the next one down.
+def _factor_from_below(evidence: Evidence, track: Track, max_ns: float) -> Array:
+    """Return the factor on each bin of an interface, given the `track` of the next one down.
 
-    NN2 places each interface below the last, so only this step can move the top of a layer that
-    comes out too thick.
+    `max_ns` is the longest delay between them. NN2 places each interface below the last, so only
+    this step can move the top of a layer that comes out too thick.
     """
     below = track.posterior[:, :-1]
-    cdf, patterns = below.cumsum(1), scale_site(evidence.site, 1.0).patterns
-    max_ns = max(patterns[n][k + 1].delay[1] for n in plausible if k + 1 < evidence.interfaces[n])
-    last = np.searchsorted(evidence.bin_ns, evidence.bin_ns + max_ns + evidence.sampling.period_ns)
-    too_thick = cdf[:, -1:] - cdf[:, last.clip(max=len(last) - 1)]
-    factor = TOO_THICK_FACTOR ** (evidence.continuity.weight if evidence.continuity else 1)
-    ordered = np.float32(1 + CROSSING_FACTOR) - (cdf - below).clip(max=1)
-    return ordered * (1 - np.float32(1 - factor) * too_thick)
+    cdf = below.cumsum(1)
+    factor = np.float32(1 + CROSSING_FACTOR) - (cdf - below).clip(max=1)
+    reach = int(np.ceil((max_ns + evidence.sampling.period_ns) / evidence.bin_width_ns))
+    too_thick = cdf[:, -1:] - cdf[:, reach:]
+    kept = TOO_THICK_FACTOR ** (evidence.continuity.weight if evidence.continuity else 1)
+    factor[:, : too_thick.shape[1]] *= 1 - np.float32(1 - kept) * too_thick
+    return factor
 
 
 def _column_likelihood(evidence: Evidence, probability: Array) -> Array:

@@ -16,6 +16,7 @@ import gprnet
 from gprnet import GprnetError, Radargram
 from gprnet.models.section import evidence
 from gprnet.models.section.card import SectionCalibration
+from gprnet.models.skill import weakness_warnings
 from gprnet.processing.grid import site_sampling_grid
 from gprnet.processing.scaled_site import ScaledLayer
 from gprnet.processing.spectrum import centre_frequency_mhz
@@ -282,12 +283,16 @@ def test_the_field_calibration_raises_probabilities_and_changes_no_depth_or_inte
         np.testing.assert_array_equal(getattr(field, name), getattr(simulated, name))
 
 
-@pytest.mark.parametrize(("start", "shared_error"), [("scratch", 1), ("a hash", 0.15)])
-def test_a_poor_simulated_score_silences_only_a_network_trained_from_scratch(start, shared_error):
+@pytest.mark.parametrize(
+    ("start", "lines", "is_weak"),
+    [("scratch", 4, True), ("a hash", 4, False), ("a hash", 200, True)],
+)
+def test_a_poor_score_on_few_lines_does_not_make_a_tuned_network_weak(start, lines, is_weak):
     model = gprnet.load().model
-    changes = {"scores": {"found": 0.1, "chance_found": 0.1}, "recipe": {"start": start}}
-    model.card = model.card.model_copy(update=changes)
-    assert model.calibration.shared_error == shared_error
+    scores = {"found": 0.1, "chance_found": 0.1, "held_out_lines": lines}
+    model.card = model.card.model_copy(update={"scores": scores, "recipe": {"start": start}})
+    assert model.calibration.shared_error == (1 if is_weak else 0.15)
+    assert bool(weakness_warnings(model.card)) == is_weak
 
 
 def test_slab_base_is_tracked_instead_of_the_reinforcing_mesh(reference, tmp_path):

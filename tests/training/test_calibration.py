@@ -22,7 +22,7 @@ def scale_true_depths(held_out, factor):
 def test_calibration_widens_intervals_that_miss_but_not_excessively(monkeypatch):
     lines = held_out_lines(load_model("general"), LineSource(), 10, (0, 0))
     lines = [scale_true_depths(line, 1.5) for line in lines]
-    monkeypatch.setattr(calibration, "MIN_LINES_FOR_INTERVALS", len(lines))
+    monkeypatch.setattr(calibration, "RELIABLE_TEST_LINES", len(lines))
     monkeypatch.setattr(calibration, "FIRST_GUESS", BASELINE)
     monkeypatch.setattr(calibration, "SEARCH_GRID", {"doubt_periods": (0, 30, 1000)})
     fitted = calibration.calibrate(lines, BASELINE.model_copy(update={"least_found": 0.39}))

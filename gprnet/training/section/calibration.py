@@ -8,6 +8,7 @@ from scipy.optimize import minimize
 from scipy.special import log_expit
 
 from gprnet.models.section.card import SectionCalibration
+from gprnet.models.skill import RELIABLE_TEST_LINES
 from gprnet.support.units import Array
 from gprnet.tracking.readout import log_odds
 from gprnet.training.measures import COVERAGE
@@ -22,8 +23,6 @@ from gprnet.training.section.outcomes import (
 
 # Errors along a line are correlated, so each line counts once. The prior counts as this many lines.
 PRIOR_LINES = 3.0
-# With fewer lines, the interval parameters are left unchanged.
-MIN_LINES_FOR_INTERVALS = 200
 # Candidate values, searched one parameter at a time. None affects what is shown, or showing nothing
 # would score best. The velocity spread is not scaled, as that would widen confident depths too.
 SEARCH_GRID = {
@@ -57,7 +56,7 @@ def calibrate(lines: Sequence[HeldOutLine], start: SectionCalibration) -> Sectio
     Probabilities get Platt scaling, and intervals are chosen by their score and coverage. With few
     lines, the intervals stay as in `start`. Its `least_found` is always kept.
     """
-    if len(lines) < MIN_LINES_FOR_INTERVALS:
+    if len(lines) < RELIABLE_TEST_LINES:
         return _calibrate_probabilities(lines, start)
     first = FIRST_GUESS.model_copy(update={"least_found": start.least_found})
     best = guess = _calibrate_probabilities(lines, first)

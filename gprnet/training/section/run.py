@@ -110,7 +110,8 @@ def calibrate_and_score(
     progress("calibrating", 1, 2)
     test_lines = held_out_lines(model, held_out, count, (seed, data.TEST))
     measured = summarize_scores(*evaluate_lines(test_lines, calibration))
-    figures = {"data": f"own simulator, {count} held-out lines", **measured}
+    figures = {"data": f"own simulator, {count} held-out lines", "held_out_lines": count}
+    figures |= measured
     figures |= {name: round(value, 4) for name, value in others.items()}
     calibration = calibration.model_copy(update={"stated": stated})
     model.card = model.card.model_copy(update={"calibration": calibration, "scores": figures})

@@ -99,9 +99,11 @@ STAGES = {
         starts=(("sections", ""), ("scans", "trace")),
     ),
     "map": Stage(
-        LongRecipe(seed=5, steps=12_000, learning_rate=1.5e-3),
-        LINES,
+        LongRecipe(seed=5, steps=8_000, learning_rate=7e-4),
+        # With few pipes, the map takes the flanks of their hyperbolas for dipping beds.
+        LINES | {"street_fraction": 0.2},
         {"reflector_map": True},
+        starts=((RELEASED, "encoder"),),
         learner=lambda network, recipe: ReflectorMapLearner(network.reflector_map, recipe),
     ),
     # Muon also moves weights that the simulated lines do not constrain, which harms field lines.
@@ -159,7 +161,7 @@ def initial_model(stage):
     model = SectionModel.untrained(card)
     for start, pattern in starts:
         weights = {k: v for k, v in start.network.state_dict().items() if re.match(pattern, k)}
-        model.network.load_state_dict(weights, strict=False)
+        (model.network.reflector_map or model.network).load_state_dict(weights, strict=False)
     return model
 
 

@@ -9,11 +9,14 @@ from gprnet.support.events import Event
 from gprnet.support.units import Array
 
 
-def draw_steel(geology: Geology, window: float, rng: RandomDraws) -> dict[Event, Array]:
+def draw_steel(
+    geology: Geology, window: float, rng: RandomDraws, street: bool = False
+) -> dict[Event, Array]:
     """Draw reinforcing bars and pipes, as (3, points) arrays of x, depth and strength by event.
 
     The steel itself is `DIFFRACTION`. The other points imitate its bounces and ringing, which a 2-D
-    solver makes by itself, and the bars that run along the line, which it cannot model.
+    solver makes by itself, and the bars that run along the line, which it cannot model. A `street`
+    has many pipes.
     """
     parts, wavelength = [{Event.DIFFRACTION: np.zeros((3, 0))}], 1 / geology.index[:, 0].mean()
     if rng.happens_by_window(window, ranges.MESH_PROBS):
@@ -22,8 +25,8 @@ def draw_steel(geology: Geology, window: float, rng: RandomDraws) -> dict[Event,
         for _ in range(1 + rng.happens(ranges.SECOND_MESH_PROB)):
             depth = max_depth * rng.uniform(*ranges.MESH_OVER_THICKNESS)
             parts.append(_draw_mesh(geology, depth, wavelength, rng))
-    if rng.happens(ranges.PIPES_PROB):
-        count = rng.integers(*ranges.PIPE_COUNT)
+    if street or rng.happens(ranges.PIPES_PROB):
+        count = rng.integers(*(ranges.STREET_PIPE_COUNT if street else ranges.PIPE_COUNT))
         parts += [_draw_pipe(geology, window, wavelength, rng) for _ in range(count)]
     kinds = dict.fromkeys(kind for part in parts for kind in part)
     return {kind: np.hstack([part[kind] for part in parts if kind in part]) for kind in kinds}

@@ -67,7 +67,7 @@ class LineSource:
     with one interface get a fainter one above it, which the site does not list. With
     `labels_events`, lines have `events`, some lie over stratified ground, and some of random sites
     are composites. `layered_fraction` of the simulated lines of random sites have flat layers with
-    all their multiples.
+    all their multiples. `street_fraction` of the kinematic lines have many pipes.
     """
 
     library: Sequence[LineResponse] = ()
@@ -80,6 +80,7 @@ class LineSource:
     decoy_fraction: float = 0.0
     labels_events: bool = False
     layered_fraction: float = ranges.LAYERED_PROB
+    street_fraction: float = 0.0
 
     def draw(self, columns: int, window: float, rng: RandomDraws) -> LabelledLine:
         """Draw a labelled training line of about `columns` columns and `window` periods.
@@ -166,7 +167,8 @@ class LineSource:
             crowding = round(rng.log_uniform(2, spacing / ranges.MIN_SPACING))
         rival = bool(self.decoy_fraction) and rng.happens(self.decoy_fraction)
         spacing /= site.mean_index
-        options = rival, stratified, self.labels_events
+        street = bool(self.street_fraction) and rng.happens(self.street_fraction)
+        options = rival, stratified, self.labels_events, street
         return solve_kinematic(site, columns, spacing, window, rng, *options), crowding
 
 

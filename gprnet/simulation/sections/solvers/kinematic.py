@@ -86,12 +86,14 @@ def solve_kinematic(
     rival: bool = False,
     stratified: bool = False,
     labelled: bool = False,
+    street: bool = False,
 ) -> LineResponse:
     """Simulate a line over random ground of the site by summing diffractions; some are migrated.
 
     `spacing` is in wavelengths in air, and `window` in periods. With `rival`, ground with one
     interface gets a fainter, unlisted one above it. `stratified` ground has many unlisted ones. A
-    `labelled` response is the same, but also has its `parts` and its `unlisted` reflectors.
+    `labelled` response is the same, but also has its `parts` and its `unlisted` reflectors. A
+    `street` has many pipes.
     """
     x, time = np.arange(traces) * spacing, time_axis(window)
     geology = draw_geology(site, x[-1], window, rng)
@@ -157,7 +159,8 @@ def solve_kinematic(
         add(Event.DIFFRACTION, diffract(x0, spikes, size_of_spikes / site.mean_index, -1.0))
     if scatterers.is_step.any():
         add(Event.REFLECTOR, diffract(scatterers.x, clutter, strength * scatterers.is_step, shrink))
-    if steel := {k: part for k, part in draw_steel(geology, window, rng).items() if part.size}:
+    bodies = draw_steel(geology, window, rng, street)
+    if steel := {kind: points for kind, points in bodies.items() if points.size}:
         phase_shift = np.complex64(np.exp(1j * rng.uniform(0, np.pi / 2)))
         for kind, (x0, depth, metal) in steel.items():
             steel_rays = trace_rays(geology, antennas, x0, depth, spreading)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
+import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from gprnet.errors import GprnetError, prefix_errors, suggestion
@@ -17,7 +18,7 @@ from gprnet.support.config import (
     valid_range,
     validate,
 )
-from gprnet.support.units import LIGHT_M_NS, MAX_PERMITTIVITY
+from gprnet.support.units import LIGHT_M_NS, MAX_PERMITTIVITY, Array
 
 THICKNESSES_M = 0.001, 5000.0
 MAX_LAYERS = 16
@@ -231,6 +232,14 @@ class Site(ConfigModel):
         folded = ([name.casefold() for name in names] for names in self.horizons)
         name = horizon.casefold()
         return [names.index(name) if name in names else -1 for names in folded]
+
+    def horizon_values(self, name: str, pattern: Array, values: Array) -> Array:
+        """Return a horizon's value at each trace, or NaN where the trace's pattern lacks it.
+
+        `pattern` is each trace's index or -1, and `values` is (traces, interfaces).
+        """
+        interface = np.array([*self.interface_indices(name), -1])[pattern]
+        return np.where(interface < 0, np.nan, values[np.arange(len(interface)), interface])
 
     def in_season(self, season: str | None) -> list[bool]:
         """Return whether each pattern can occur in `season`; all can if it is None.

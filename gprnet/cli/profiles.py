@@ -1,9 +1,10 @@
 """Commands that run a checkpoint: demo, predict."""
 
 import sys
+from collections.abc import Iterator
 from contextlib import nullcontext, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit
 
@@ -62,6 +63,8 @@ Device = Annotated[
 DEMO_SITE, DEMO_TRACES = "water_table", 420
 # On a larger line, drawing in a second process would cost 0.2 GB to save 2 % of the time.
 HUGE_LINE_BYTES = 50_000_000
+
+_LISTED_HORIZONS = 6
 
 
 def demo(
@@ -271,11 +274,23 @@ def _should_draw_in_second_process(lines: list[Path]) -> bool:
     return True
 
 
+def _findings(record: dict[str, Any]) -> Iterator[str]:
+    """Yield a sentence on a line's discovered horizons, and one on its artifacts."""
+    if entries := record.get("discovered"):
+        shares = [f"{own['name']} ({own['traces'] / record['traces']:.0%})" for own in entries]
+        more = f", and {len(shares) - _LISTED_HORIZONS} more" * (len(shares) > _LISTED_HORIZONS)
+        speed = record.get("assumed_velocity_m_ns")
+        depths = f"; its depths assume {speed:.3g} m/ns" if speed else ""
+        yield f"shows {', '.join(shares[:_LISTED_HORIZONS])}{more}{depths}"
+    if kinds := [artifact["kind"] for artifact in record.get("artifacts", ())]:
+        yield f"has these artifacts: {', '.join(kinds)}"
+
+
 def _run_prediction(
     run: "PredictionRun", out: Path, scheduler: str | None, renderer: "FigureRenderer"
 ) -> None:
     """Run a prediction, print each line's summary, and exit with status 1 if any line failed."""
-    from gprnet.results.exports import line_name_of
+    from gprnet.results.exports import PROPOSED_SITE_FILE, line_name_of
     from gprnet.results.folder import ResultFolder
     from gprnet.results.predicting import any_lines_cross, predict_files
     from gprnet.support.cluster import open_mapper
@@ -297,6 +312,10 @@ def _run_prediction(
         # The record alone is also written again when another line has changed the revision.
         is_new = run.redo or name in map(line_name_of, report.written - {f"{name}.json"})
         print(f"{out / name}.layers.csv: {counts if is_new else 'up to date'}", flush=True)
+        for note in _findings(record):
+            print_note(f"{name}: {note}")
+    if PROPOSED_SITE_FILE in report.written:
+        print_note(f"{out / PROPOSED_SITE_FILE} describes the main horizons; edit it for --site")
     warn(out, [text for text in report.warnings if text not in shown_warnings])
     picks = sum(len(line.corrections.picks) for line in lines)
     holes = len(solved.survey.holes) if solved else 0

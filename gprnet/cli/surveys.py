@@ -145,6 +145,14 @@ def survey(
     outline: Outline = None,
     dem: Dem = None,
     feet: Feet = False,
+    between: Annotated[
+        tuple[str, str] | None,
+        option(
+            OptionGroup.MAP,
+            "Also map the thickness and volume between two horizons. TOP may be 'surface'.",
+            metavar="TOP BASE",
+        ),
+    ] = None,
 ) -> None:
     """Map each horizon from many lines, check their crossings, and compute volumes."""
     from gprnet.delivery.report import next_holes
@@ -152,7 +160,9 @@ def survey(
     from gprnet.survey import map_survey
 
     with progress_display() as update:
-        survey_map = map_survey(folder, crs, cell_m, update, outline, dem)
+        survey_map = map_survey(
+            folder, crs, cell_m, update, outline, dem, [between] if between else ()
+        )
     feet = feet or survey_map.prefers_feet
     summary, units = survey_map.summary, Units(feet)
     warn(folder, map(units.convert_lengths, summary["warnings"]))

@@ -18,6 +18,7 @@ class DepthErrors(NamedTuple):
         flat_ground: Whether the model was calibrated on flat ground only.
         has_moveout: Whether its times include the moveout from the antenna offset.
         doubt_periods: The extra time error of a pick, per unit probability that it is wrong.
+        one_velocity: Whether all layers are taken to have the same velocity.
     """
 
     tie_periods: float
@@ -26,6 +27,7 @@ class DepthErrors(NamedTuple):
     flat_ground: bool = False
     has_moveout: bool = True
     doubt_periods: float = 0.0
+    one_velocity: bool = False
 
 
 # An echo comes from the nearest bump, so the ground straight below may be deeper.

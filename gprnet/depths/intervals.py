@@ -10,6 +10,7 @@ import numpy as np
 from gprnet.depths.dip import Topography, vertical_depths_m
 from gprnet.depths.geometry import LineGeometry
 from gprnet.depths.traveltime import depths_m
+from gprnet.depths.velocity_model import depth_variance
 from gprnet.support.pieces import Piece, overlapping_pieces
 from gprnet.support.units import LIGHT_M_NS, Array
 from gprnet.tracking.horizons import Horizons
@@ -119,7 +120,8 @@ def _piece_intervals(
     moveout = (slant_ns / (in_ground_ns + horizons.air_ns[:, None])).clip(1, MAX_MOVEOUT_FACTOR)
     metres_per_ns = moveout * LIGHT_M_NS / (2 * index)
 
-    velocity = np.sqrt(((thickness_m * horizons.index_spread) ** 2).cumsum(1)) / base_m
+    layer = np.arange(index.shape[1]) * (not geometry.errors.one_velocity)
+    velocity = np.sqrt(depth_variance(thickness_m, horizons.index_spread, layer)) / base_m
     mispick_ns = geometry.errors.doubt_periods * horizons.doubt * period_ns
     timing_ns = TIMING_PERIODS * period_ns + mispick_ns
     relief_ns = geometry.errors.relief_periods * period_ns

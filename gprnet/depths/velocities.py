@@ -119,7 +119,7 @@ def fit_velocities(lines: Sequence[LineTimes], wanted: Sequence[int]) -> list[Ve
         index, variance = _posterior(priors[n], columns[n], model)
         thickness_m = thicknesses_m(line.horizons, initial[n].refractive_index, line.geometry)
         # The fit has changed the depths, so compare the uncertainties as fractions of depth.
-        before = np.sqrt(depth_variance(thickness_m, initial[n].spread) + 1e-12)
+        before = np.sqrt(depth_variance(thickness_m, initial[n].spread, initial[n].layer) + 1e-12)
         moved_m = np.nancumsum(thicknesses_m(line.horizons, index, line.geometry), 1)
         left = np.sqrt(variance[:, :count] + 1e-12) / before
         left *= (np.nancumsum(thickness_m, 1) + 1e-6) / (moved_m + 1e-6)
@@ -151,7 +151,8 @@ def _line_prior(line: LineTimes, keys: dict[LayerKey, int]) -> _Prior:
             (part.material.casefold(), site.material(part).permittivity) for part in pattern.layers
         ]
         for k in range(pattern.interfaces):
-            row[k] = keys.setdefault(tuple(stack[: k + 1]), len(keys))
+            above = stack[: 1 if line.geometry.errors.one_velocity else k + 1]
+            row[k] = keys.setdefault(tuple(above), len(keys))
     layer = numbers[line.horizons.pattern]
     return _Prior(layer, *_layer_prior(line.horizons, layer, line.geometry))
 
@@ -229,7 +230,9 @@ def _posterior(
 ) -> tuple[Array, Array]:
     """Return each layer's fitted refractive index, and the variance of its base's depth."""
     if model is None:
-        return prior.refractive_index, depth_variance(columns.thickness_m, columns.spread)
+        return prior.refractive_index, depth_variance(
+            columns.thickness_m, columns.spread, columns.layer
+        )
     change, variance = model.predict(columns)
     return np.maximum(
         prior.refractive_index * np.exp(-change[:, : prior.layer.shape[1]]), 1

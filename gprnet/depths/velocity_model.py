@@ -62,12 +62,16 @@ def join_measurements(parts: list[Measurements]) -> Measurements:
     return Measurements(joined, *map(np.concatenate, values))
 
 
-def depth_variance(thickness_m: Array, spread: Array) -> Array:
+def depth_variance(thickness_m: Array, spread: Array, layer: Array) -> Array:
     """Return the variance of each interface's depth that is due to the velocities above it.
 
-    Arrays are (places, layers). `spread` is the standard deviation of a layer's log velocity.
+    The arguments are as in `LayerColumns`. The errors of adjacent layers with one id add linearly.
     """
-    return np.nan_to_num((thickness_m * spread) ** 2).cumsum(1)
+    error_m = np.nan_to_num(thickness_m * spread)
+    shared_m = error_m.copy()
+    for k in range(1, error_m.shape[1]):
+        shared_m[:, k] += shared_m[:, k - 1] * (layer[..., k] == layer[..., k - 1])
+    return (error_m * (2 * shared_m - error_m)).cumsum(1)
 
 
 def mean_variance(columns: LayerColumns, model: "VelocityModel | None") -> float:
@@ -186,7 +190,7 @@ class VelocityModel:
             thickness_m = np.nan_to_num(part.thickness_m) * np.exp(changes[-1])
             with_depth = (thickness_m[..., None] * cross).cumsum(1)
             explained = ((with_depth @ self.precision) * with_depth).sum(2)
-            prior = self.inflation * depth_variance(thickness_m, part.spread)
+            prior = self.inflation * depth_variance(thickness_m, part.spread, part.layer)
             variances.append((prior - explained).clip(0))
         return np.concatenate(changes), np.concatenate(variances)
 

@@ -1,6 +1,6 @@
 """Assembly of a line's profile, with its JSON record and its warnings."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -9,13 +9,14 @@ import numpy as np
 from gprnet import __version__
 from gprnet.depths.conversion import Depths
 from gprnet.depths.ranges import missing_echo_warnings, thickness_warnings
+from gprnet.discovery.site import DiscoveredSite
 from gprnet.interpretation.profile import RESULT_FORMAT_VERSION, Profile
 from gprnet.interpretation.tracked import TrackedLine
 from gprnet.observations import Hole
 from gprnet.processing.topography import height_error_m, relief_warning
 from gprnet.radargram import Radargram
 from gprnet.settings import Settings
-from gprnet.store.survey import Corrections, Survey, SurveyLine
+from gprnet.store.survey import Corrections, KeptHorizon, Survey, SurveyLine
 from gprnet.support.units import LIGHT_M_NS, Array
 from gprnet.tracking.horizons import STATUSES, UNKNOWN, Horizons
 
@@ -40,11 +41,10 @@ def make_profile(
     depth_m, index = intervals[0], depths.velocities.refractive_index if depths else np.nan
     if horizons.clipped.any():
         warnings.append(f"{horizons.clipped.sum()} traces were clipped; their peaks were restored")
-    if (frac := 1 - known.mean()) > WARNING_FRACTION:
-        warnings.append(f"{frac:.0%} of the traces are unknown: no pattern of the site is clear")
-    frac = (known & (horizons.pattern_probability < MIN_PATTERN_PROBABILITY)).mean()
-    if frac > WARNING_FRACTION:
-        warnings.append(f"the pattern is in doubt at {frac:.0%} of the traces; check the figure")
+    if not isinstance(site, DiscoveredSite):
+        warnings += _pattern_warnings(horizons)
+    elif not horizons.shown.any():
+        warnings.append("no continuous reflector was found")
     if not depths:
         warnings.append("gives times only; for depths, give --site or --permittivity LOW,HIGH")
     for check in (thickness_warnings, missing_echo_warnings):
@@ -73,6 +73,8 @@ def make_profile(
         "horizons": dict(zip((p.name for p in site.patterns), site.horizons, strict=True)),
         "warnings": [*dict.fromkeys(warnings)],
     }
+    if depths and isinstance(site, DiscoveredSite) and horizons.shown.any():
+        record["assumed_velocity_m_ns"] = round(LIGHT_M_NS / float(np.nanmedian(index)), 4)
     time_ns = tracked.reported_ns
     time_ns = horizons.time_ns - record["time_zero_ns"] if time_ns is None else time_ns
     profile = Profile(
@@ -94,6 +96,16 @@ def make_profile(
         np.where(horizons.shown, horizons.amplitude, np.nan),
     )
     return _with_penetration(profile, horizons, tracked.penetration_ns)
+
+
+def _pattern_warnings(horizons: Horizons) -> Iterator[str]:
+    """Yield a warning if many traces have no pattern, or one that is in doubt."""
+    known = horizons.status != UNKNOWN
+    if (frac := 1 - known.mean()) > WARNING_FRACTION:
+        yield f"{frac:.0%} of the traces are unknown: no pattern of the site is clear"
+    frac = (known & (horizons.pattern_probability < MIN_PATTERN_PROBABILITY)).mean()
+    if frac > WARNING_FRACTION:
+        yield f"the pattern is in doubt at {frac:.0%} of the traces; check the figure"
 
 
 def line_record(survey: Survey, line: SurveyLine, profile: Profile) -> dict[str, Any]:
@@ -119,6 +131,8 @@ def line_record(survey: Survey, line: SurveyLine, profile: Profile) -> dict[str,
     holes = [survey.holes[hole.name] for hole in profile.holes]
     edits = line.corrections.model_dump(mode="json", exclude={"picks"})
     is_edited = edits != Corrections().model_dump(mode="json", exclude={"picks"})
+    if "discovered" in record and survey.kept:
+        record = record | {"kept": [_kept_entry(survey, line, own) for own in survey.kept]}
     return record | {
         "holes": [
             entry
@@ -138,6 +152,12 @@ def line_record(survey: Survey, line: SurveyLine, profile: Profile) -> dict[str,
         "settings": settings,
         **({"edits": {"format_version": 1, **edits}} if is_edited else {}),
     }
+
+
+def _kept_entry(survey: Survey, line: SurveyLine, horizon: KeptHorizon) -> dict[str, Any]:
+    """Return what a line's record needs to restore a kept or hidden horizon."""
+    anchors = [[*point] for line_id, *point in horizon.anchors if line_id == line.id]
+    return {"name": survey.horizons[horizon.id], "hidden": horizon.hidden, "anchors": anchors}
 
 
 def _with_ground_elevation(line: Radargram, horizons: Horizons, warnings: list[str]) -> Radargram:

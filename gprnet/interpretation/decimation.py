@@ -32,8 +32,13 @@ def decimate_profile(profile: Layers) -> DecimatedProfile:
         )
         for hole in profile.holes
     ]
+    record, ground, ranked = profile.record, f"site {profile.site.name}", None
+    if "discovered" in record:
+        ranked = [entry["name"] for entry in record["discovered"]]
+        speed = record.get("assumed_velocity_m_ns")
+        ground = "no site" + (f", depths at {speed:.3g} m/ns" if speed else "")
     return DecimatedProfile(
-        title=f"{name} ({origin_label(line)}), site {profile.site.name}",
+        title=f"{name} ({origin_label(line)}), {ground}",
         site=profile.site,
         picture=grey_image(line, profile.time_zero_ns),
         window_ns=profile.record["window_ns"],
@@ -56,4 +61,9 @@ def decimate_profile(profile: Layers) -> DecimatedProfile:
         penetration_depth_m=profile.record["penetration_depth_m"],
         permittivity=profile.permittivity[rows],
         no_relief_reason=no_relief_reason,
+        ranked=ranked,
+        unexplained=[
+            (x[entry["trace"]], np.array(entry["time_ns"]))
+            for entry in record.get("unexplained", ())
+        ],
     )

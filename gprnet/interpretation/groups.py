@@ -5,10 +5,17 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from gprnet.errors import GprnetError
 from gprnet.interpretation.cache import StageCache
 from gprnet.interpretation.checkpoints import Checkpoint, checkpoint_digest, shared_checkpoint
 from gprnet.interpretation.diffractions import with_diffractions
+from gprnet.interpretation.discovered.line import (
+    track_with_findings,
+    with_discovery,
+    with_findings_of,
+)
 from gprnet.interpretation.imported import imported_line
 from gprnet.interpretation.inputs import LineInputs, calibrate_line, with_corrections
 from gprnet.interpretation.neighbours import with_neighbours
@@ -23,6 +30,7 @@ from gprnet.interpretation.tracked import (
 )
 from gprnet.processing.timing import majority_timings
 from gprnet.store.holes import holes_near
+from gprnet.store.horizons import horizon_id
 from gprnet.store.survey import Corrections, Group, Survey, SurveyLine
 from gprnet.support.packing import digest
 from gprnet.support.threads import StageProgress, map_in_threads, no_progress
@@ -66,18 +74,20 @@ class GroupSolver:
 
     def _solve(self, lines: Sequence[SurveyLine], picked: Sequence[SurveyLine]) -> TrackedGroup:
         """Track `lines`, with a pick model trained on their picks and on the `picked` lines."""
-        inputs = self.load_inputs(lines)
-        others = []
+        inputs = [*map(self._with_discovery, self.load_inputs(lines))]
+        others = list[LineInputs]()
         for other in picked:
             with suppress(LineFailure):
-                others += self.load_inputs([other])
+                others += map(self._with_discovery, self.load_inputs([other]))
         pick_model = cached_pick_model([*inputs, *others], self.progress)
         inputs = [with_pick_model(line, pick_model) for line in inputs]
         group = lines[0].group
         if group.together:
             info = {"id": digest([line.content_hash for line in lines])[:12], "lines": len(lines)}
             inputs = [replace(line, record={"together": info}) for line in inputs]
-            inputs = with_neighbours(inputs, self.progress)
+            # Discovered horizons are matched between lines once they are traced.
+            if not any(line.picks_site for line in inputs):
+                inputs = with_neighbours(inputs, self.progress)
         tracked = self._map_lines("tracking", lambda n: self._track(lines[n], inputs[n]), lines)
         context = LessonContext(
             checkpoint=self.checkpoint(group).base_name,
@@ -116,17 +126,33 @@ class GroupSolver:
         in the `earlier` result.
         """
         inputs = calibrate_line(line, self.checkpoint(line.group), self.cache, earlier.usual_timing)
-        inputs = with_corrections(inputs, self.survey, line)
+        inputs = self._with_discovery(with_corrections(inputs, self.survey, line))
+        own_ids = self._user_horizons(inputs)
+        # The pick model knows horizons by their numbers, which change when one is kept.
+        lesson_file = lesson_file if own_ids == [*earlier.user_horizons] else b""
         if lesson_file and any(other.corrections.picks for other in self.survey.solved_with(line)):
-            key = earlier.record["lesson"]["source"]
+            key = digest(np.frombuffer(lesson_file, np.uint8))
             pick_model = self.cache.get(
                 line.id, "shown-lesson", key, lambda: decode_lesson(lesson_file)[0]
             )
             inputs = with_pick_model(inputs, pick_model)
         inputs = replace(inputs, messages=earlier.messages)
         tracked = tracked_line(inputs, find_horizons(inputs, earlier=earlier))
-        kept = {"soundings": earlier.soundings, "penetration_ns": earlier.penetration_ns}
-        return replace(tracked, **kept)  # type: ignore[arg-type]
+        return replace(
+            with_findings_of(tracked, earlier),
+            soundings=earlier.soundings,
+            penetration_ns=earlier.penetration_ns,
+            user_horizons=own_ids,
+        )
+
+    def _with_discovery(self, inputs: LineInputs) -> LineInputs:
+        """Return a line's inputs, set to discover its horizons if it has no site."""
+        return with_discovery(inputs, self.survey, self.survey.lines[inputs.line_id])
+
+    def _user_horizons(self, inputs: LineInputs) -> list[int]:
+        """Return the ids of the horizons that picks refer to, if a line's others are discovered."""
+        names = max(inputs.picks_site.horizons, key=len) if inputs.picks_site else []
+        return [horizon_id(self.survey, name) or 0 for name in names]
 
     def checkpoint(self, group: Group) -> Checkpoint:
         """Return the loaded checkpoint that a group is solved with."""
@@ -139,7 +165,8 @@ class GroupSolver:
             if line.traces > LONG_LINE_TRACES:
                 self.progress(line.name, done, total)
 
-        tracked = with_penetration(tracked_line(inputs, find_horizons(inputs, progress)), inputs)
+        tracked = with_penetration(track_with_findings(inputs, progress), inputs)
+        tracked = replace(tracked, user_horizons=self._user_horizons(inputs))
         checkpoint, group = self.checkpoint(line.group), line.group
         if group.settings.diffractions:
             # Use the line without corrections, so that new picks do not change this velocity.
@@ -202,6 +229,7 @@ class GroupSolver:
         return digest(
             [line.id, line.content_hash, line.header.sha256, line.merged, self.survey.horizons],
             [band.header.sha256 for band in line.recordings],
+            [(horizon.id, horizon.hidden, bool(horizon.anchors)) for horizon in self.survey.kept],
             group.model_dump_json(exclude={"checkpoint_path", "soundings"}),
             checkpoint or group.checkpoint_digest,
             line.corrections.model_dump_json(exclude={"permittivity"}),

@@ -9,6 +9,7 @@ from gprnet.depths.geometry import ROUGH_GROUND, LineGeometry
 from gprnet.depths.intervals import depth_intervals
 from gprnet.depths.soundings import Sounding
 from gprnet.depths.velocity_model import Z_90
+from gprnet.discovery.site import DiscoveredSite
 from gprnet.interpretation.tracked import TrackedLine
 from gprnet.models.section.card import GENERAL
 from gprnet.site import Site
@@ -24,7 +25,7 @@ _DEFAULT_INDEX = 2.5
 _KEPT_RECORD_KEYS = (
     *("checkpoint_sha256", "time_zero_ns", "window_ns", "frequency_mhz", "antenna_offset_m"),
     *("direct_wave", "corrected_for_dip", "neighbours", "together", "lesson"),
-    "diffraction_permittivity",
+    *("diffraction_permittivity", "artifacts", "unexplained", "discovered", "naming"),
 )
 
 
@@ -35,7 +36,9 @@ def imported_line(line: SurveyLine) -> TrackedLine:
     """
     assert line.imported_result
     stored = line.imported_result.content
-    record, site, columns = stored["record"], Site.model_validate(stored["site"]), stored["columns"]
+    record, columns = stored["record"], stored["columns"]
+    is_discovered = "discovered" in record
+    site = (DiscoveredSite if is_discovered else Site).model_validate(stored["site"])
     shown, traces = np.isfinite(columns["time_ns"]), line.traces
     depth_m = _filled(columns["depth_m"])
     thickness_m = np.diff(np.maximum.accumulate(depth_m, 1), prepend=0)
@@ -70,8 +73,9 @@ def imported_line(line: SurveyLine) -> TrackedLine:
     is_uniform = record.get("checkpoint") == GENERAL or not np.ptp(index, axis=0).any()
     period_ns, along_m = 1000 / record["frequency_mhz"], line.radargram.distance_m
     along_m = along_m if along_m is not None and np.isfinite(along_m).all() else None
+    errors = _IMPORTED_ERRORS._replace(one_velocity=is_discovered)
     geometry = LineGeometry(
-        period_ns, 0.0, _IMPORTED_ERRORS, is_uniform and "layers" in record, along_m, migrated=True
+        period_ns, 0.0, errors, is_uniform and "layers" in record, along_m, migrated=True
     )
     return TrackedLine(
         site,
@@ -118,6 +122,8 @@ def _recorded_priors(
             scale = layer["permittivity"] ** 0.5 / median if stated.any() else 1
             index[rows & ~stated, k] = np.nan_to_num(median, nan=layer["permittivity"] ** 0.5)
             prior[rows, k], spread[rows, k] = index[rows, k] * scale, layer["velocity_spread"]
+    if "discovered" in record:
+        return prior[:, :1] + 0 * prior, spread[:, :1] + 0 * spread
     return prior, spread
 
 

@@ -9,6 +9,8 @@ import numpy as np
 from gprnet.compositing.positions import common_positions
 from gprnet.depths.gather_offsets import gather_warnings
 from gprnet.depths.geometry import LineGeometry
+from gprnet.discovery.events import EventMap
+from gprnet.discovery.evidence import evidence_for_picks
 from gprnet.errors import GprnetError
 from gprnet.interpretation.blocks import plan_blocks
 from gprnet.interpretation.cache import Codec, StageCache
@@ -22,6 +24,7 @@ from gprnet.processing.calibration import Block, LineCalibration, condition_bloc
 from gprnet.processing.timing import LineTiming, line_timing
 from gprnet.radargram import DeferredTraces, Radargram
 from gprnet.settings import Settings
+from gprnet.site import Site
 from gprnet.store.holes import holes_near
 from gprnet.store.horizons import InterfaceNumbers
 from gprnet.store.survey import Survey, SurveyLine, with_added_interfaces
@@ -32,7 +35,9 @@ from gprnet.teaching.pick_model import PickModel
 from gprnet.tracking.evidence import Evidence
 from gprnet.tracking.guidance import Guidance, deepest_interfaces
 
-_PLAIN = Codec(lambda values: values, lambda values: values)
+# A column of the compact map takes an eighth of the memory of a column of evidence, or less.
+_MAPS_PER_EVIDENCE = 8
+_MAP_CODEC = Codec(lambda events: events, lambda stored: stored and EventMap(*stored))
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,7 @@ class LineInputs:
         record: Entries for STEM.json that the stages have added.
         cache: The cache that holds the evidence, under `line_id`.
         source_digest: A digest of the samples and the model's weights.
+        picks_site: If the line's horizons are discovered, the site that numbers the user's own.
     """
 
     model: Model
@@ -63,6 +69,7 @@ class LineInputs:
     cache: StageCache = field(default_factory=StageCache)
     line_id: int = 0
     source_digest: str = ""
+    picks_site: Site | None = None
 
     @classmethod
     def prepare(
@@ -84,6 +91,13 @@ class LineInputs:
 
     @property
     def evidence_key(self) -> str:
+        """A digest of everything that affects `evidence`."""
+        if self.picks_site:
+            return digest(self._output_key, self.picks_site.max_interfaces)
+        return self._output_key
+
+    @property
+    def _output_key(self) -> str:
         """The cache key of the networks' output: a digest of everything that affects it."""
         stages = [
             getattr(self.settings, name)
@@ -140,11 +154,19 @@ class LineInputs:
         return condition_block(self.calibration, traces, self.settings.consistency)
 
     def evidence(self, piece: Piece) -> Evidence:
+        """Return one block's evidence for the site's horizons, or else for the user's own."""
+        output = self.network_output(piece)
+        if not self.picks_site:
+            return output
+        events = self.reflector_map(piece)
+        return evidence_for_picks(output, events and events.reflector, self.picks_site)
+
+    def network_output(self, piece: Piece) -> Evidence:
         """Return the model's evidence for one block, from the cache if possible."""
         return self.cache.get(
             self.line_id,
             f"evidence-{piece.rows.start}",
-            digest(self.evidence_key, piece),
+            digest(self._output_key, piece),
             lambda: round_evidence(
                 self.model.evidence(self.calibration, self.block(piece), self.settings)
             ),
@@ -152,19 +174,19 @@ class LineInputs:
             self._column_count(piece),
         )
 
-    def reflector_map(self, piece: Piece) -> Array | None:
-        """Return `Model.reflector_map` for one block, in half precision.
+    def reflector_map(self, piece: Piece) -> EventMap | None:
+        """Return `Model.reflector_map` for one block, in a compact form.
 
         It is cached apart from the evidence, so that it outlasts a change of site.
         """
 
-        def compute() -> Array | None:
-            events = self.model.reflector_map(self.calibration, self.block(piece))
-            return None if events is None else events.astype(np.float16)
+        def compute() -> EventMap | None:
+            events = self.model.reflector_map(self.calibration, self.network_output(piece).block)
+            return None if events is None else EventMap.from_probabilities(events)
 
-        stage = f"map-{piece.rows.start}"
+        stage, columns = f"map-{piece.rows.start}", self._column_count(piece) // _MAPS_PER_EVIDENCE
         key = self._network_key((self.settings.consistency, piece), site=None)
-        return self.cache.get(self.line_id, stage, key, compute, _PLAIN, self._column_count(piece))
+        return self.cache.get(self.line_id, stage, key, compute, _MAP_CODEC, columns + 1)
 
     def terms_key(self, piece: Piece) -> str:
         """Return a digest of everything that affects `evidence_with_terms` for one block."""

@@ -10,10 +10,17 @@ from typing import NamedTuple
 
 from gprnet.depths.conversion import find_depths
 from gprnet.depths.velocities import LineTimes, Velocities, VelocityConstraints
+from gprnet.discovery.site import GROUND, DiscoveredSite
 from gprnet.errors import GprnetError
 from gprnet.interpretation.assembly import line_record, make_profile
 from gprnet.interpretation.cache import StageCache
 from gprnet.interpretation.checkpoints import Checkpoint, shared_checkpoint
+from gprnet.interpretation.discovered.survey import (
+    NamedLines,
+    SurveyHorizon,
+    holes_by_name,
+    name_horizons,
+)
 from gprnet.interpretation.groups import GroupSolver, LineFailure, imported_group
 from gprnet.interpretation.inputs import calibrate_line
 from gprnet.interpretation.numbering import numbered_holes_on
@@ -29,12 +36,16 @@ MIN_LINES_FOR_PROGRESS = 10
 
 
 class SolvedLine(NamedTuple):
-    """One line of an interpretation. `lesson_file` holds its group's encoded pick model."""
+    """One line of an interpretation. `lesson_file` holds its group's encoded pick model.
+
+    `unnamed` is the line as it was tracked, before any discovered horizons were added and named.
+    """
 
     profile: Profile
     tracked: TrackedLine
     velocities: Velocities
     lesson_file: bytes
+    unnamed: TrackedLine
 
 
 @dataclass(frozen=True)
@@ -45,11 +56,13 @@ class Interpretation:
         survey: The revision of the survey that was solved.
         lines: The solved lines by name, in the survey's order.
         left_out: The reason that each remaining line has no solution, by name.
+        horizons: The horizons that were discovered on the lines without a site, best first.
     """
 
     survey: Survey
     lines: Mapping[str, SolvedLine]
     left_out: Mapping[str, str]
+    horizons: Sequence[SurveyHorizon] = ()
 
     @property
     def warnings(self) -> list[str]:
@@ -96,25 +109,29 @@ def interpret(
         if len(groups) >= MIN_LINES_FOR_PROGRESS:
             progress("lines", done, len(groups))
     tracks, solved = _with_timing_warnings(tracks), dict[str, SolvedLine]()
+    named = _name_horizons(survey, tracks)
     for lines in _velocity_sets(survey, tracks):
-        solved |= _to_depth(survey, lines, tracks, range(len(lines)))
+        solved |= _to_depth(survey, lines, tracks, named.lines, range(len(lines)))
     ordered = {line.name: solved[line.name] for line in survey.ordered_lines if line.id in tracks}
     reasons = {line.name: left_out[line.id] for line in survey.ordered_lines if line.id in left_out}
-    return Interpretation(survey, MappingProxyType(ordered), MappingProxyType(reasons))
+    return Interpretation(
+        survey, MappingProxyType(ordered), MappingProxyType(reasons), named.horizons
+    )
 
 
 def provisional_line(
     survey: Survey, line: SurveyLine, earlier: Interpretation, shown: TrackedLine, cache: StageCache
-) -> SolvedLine:
+) -> tuple[SolvedLine, Sequence[SurveyHorizon]]:
     """Solve one corrected line quickly, reusing the rest of an earlier interpretation.
 
     `shown` is the line's latest tracking result. The solution is for display, and never exported.
+    The survey's discovered horizons are returned with it.
     """
     tracks = {}
     for name, solved in earlier.lines.items():
         old = earlier.survey.line(name)
         if old.id in survey.lines and survey.lines[old.id].header == old.header:
-            tracks[old.id] = TrackedGroup({old.id: solved.tracked}, solved.lesson_file)
+            tracks[old.id] = TrackedGroup({old.id: solved.unnamed}, solved.lesson_file)
     lesson_file = tracks[line.id].lesson_file
     base = replace(
         tracks[line.id].lines[line.id], horizons=shown.horizons, block_keys=shown.block_keys
@@ -125,7 +142,14 @@ def provisional_line(
     lines = next(
         lines for lines in _velocity_sets(survey, tracks) if line.id in [ln.id for ln in lines]
     )
-    return _to_depth(survey, lines, tracks, [[ln.id for ln in lines].index(line.id)])[line.name]
+    named, wanted = _name_horizons(survey, tracks), [[ln.id for ln in lines].index(line.id)]
+    return _to_depth(survey, lines, tracks, named.lines, wanted)[line.name], named.horizons
+
+
+def _name_horizons(survey: Survey, tracks: Mapping[int, TrackedGroup]) -> NamedLines:
+    """Match and name the discovered horizons, within each set of lines that share velocities."""
+    lines = {line_id: group.lines[line_id] for line_id, group in tracks.items()}
+    return name_horizons(survey, lines, [*_velocity_sets(survey, tracks)])
 
 
 def _groups(survey: Survey) -> Iterator[list[SurveyLine]]:
@@ -221,30 +245,40 @@ def _to_depth(
     survey: Survey,
     lines: list[SurveyLine],
     tracks: Mapping[int, TrackedGroup],
+    named: Mapping[int, TrackedLine],
     wanted: Sequence[int],
 ) -> dict[str, SolvedLine]:
     """Fit one velocity model to `lines`, and convert those at the `wanted` indices to depth.
 
     Return the solved lines by name.
     """
-    times = [_line_times(survey, line, tracks[line.id].lines[line.id]) for line in lines]
+    times = [_line_times(survey, line, named[line.id]) for line in lines]
     solved = {}
     for n, depths in zip(wanted, find_depths(times, wanted), strict=True):
         line, group, holes = lines[n], tracks[lines[n].id], times[n].constraints.holes
-        tracked, has_depths = group.lines[line.id], bool(line.group.site or line.group.permittivity)
+        tracked, has_depths = named[line.id], bool(line.group.site or line.group.permittivity)
         profile = make_profile(line.radargram, tracked, depths if has_depths else None, holes)
         lesson_file = b"" if line.group.together else group.lesson_file
         profile = replace(
             profile, record=line_record(survey, line, profile), _lesson_file=lesson_file
         )
-        solved[line.name] = SolvedLine(profile, tracked, depths.velocities, group.lesson_file)
+        solved[line.name] = SolvedLine(
+            profile, tracked, depths.velocities, group.lesson_file, group.lines[line.id]
+        )
     return solved
 
 
 def _line_times(survey: Survey, line: SurveyLine, tracked: TrackedLine) -> LineTimes:
     """Gather a tracked line's horizons and velocity constraints for depth conversion."""
-    holes = numbered_holes_on(survey, line, tracked.horizons.pattern)
+    ranges = line.corrections.permittivity
+    if isinstance(tracked.site, DiscoveredSite):
+        holes = holes_by_name(survey, line, tracked)
+        # All layers have one velocity, which must allow for every range that the user gave.
+        ends = [end for span in ranges.values() for end in span]
+        ranges = {GROUND: ranges.get(GROUND, (min(ends), max(ends)))} if ends else {}
+    else:
+        holes = numbered_holes_on(survey, line, tracked.horizons.pattern)
     holes = tuple(hole for hole in holes if max(hole.depths_m) <= tracked.site.max_interfaces)
     soundings = [*line.group.soundings, *tracked.soundings]
-    constraints = VelocityConstraints(holes, soundings, line.corrections.permittivity)
+    constraints = VelocityConstraints(holes, soundings, ranges)
     return LineTimes(tracked.site, tracked.horizons, tracked.geometry, constraints, line.places_m)

@@ -1,6 +1,6 @@
 """Tracking of a line's horizons in time, before any velocity is applied."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 from gprnet.clutter.line import penetration_time_ns
 from gprnet.depths.geometry import DepthErrors, LineGeometry
 from gprnet.depths.soundings import Sounding
+from gprnet.discovery.reflectors import Reflector
 from gprnet.interpretation.blocks import BlockProgress, join_blocks
 from gprnet.interpretation.cache import Codec
 from gprnet.interpretation.inputs import LineInputs
@@ -36,6 +37,9 @@ class TrackedLine:
         timing: How the line was recorded and timed, for the check against other lines.
         usual_timing: The timing of its group, if the line was recalibrated to match it.
         reported_ns: The times to report, if they differ from those of `horizons`.
+        reflectors: All continuous echoes that the reflector map shows, best first.
+        user_horizons: If the line's horizons are discovered, the ids of the user's own, which
+            are the interfaces of `horizons`.
     """
 
     site: Site
@@ -50,6 +54,8 @@ class TrackedLine:
     timing: LineTiming | None = None
     usual_timing: LineTiming | None = None
     reported_ns: Array | None = None
+    reflectors: Sequence[Reflector] = field(default=(), repr=False)
+    user_horizons: Sequence[int] = ()
 
 
 class TrackedGroup(NamedTuple):
@@ -60,15 +66,23 @@ class TrackedGroup(NamedTuple):
 
 
 def find_horizons(
-    inputs: LineInputs, progress: BlockProgress | None = None, earlier: TrackedLine | None = None
+    inputs: LineInputs,
+    progress: BlockProgress | None = None,
+    earlier: TrackedLine | None = None,
+    on_block: Callable[[Piece, Horizons], None] = lambda *_: None,
 ) -> Horizons:
-    """Track a line block by block, reusing from `earlier` any block with unchanged inputs."""
+    """Track a line block by block, reusing from `earlier` any block with unchanged inputs.
+
+    `on_block` is called with each block that is tracked, while its evidence is still in memory.
+    """
     guidance = inputs.guidance
 
     def solve_block(piece: Piece) -> Horizons:
         if earlier and _block_key(inputs, piece) in earlier.block_keys:
             return earlier.horizons[piece.padded]
-        return solve(inputs.evidence_with_terms(piece), guidance.within(piece.padded))
+        horizons = solve(inputs.evidence_with_terms(piece), guidance.within(piece.padded))
+        on_block(piece, horizons)
+        return horizons
 
     return join_blocks(solve_block, inputs.pieces, progress)
 
@@ -104,7 +118,7 @@ def tracked_line(inputs: LineInputs, horizons: Horizons) -> TrackedLine:
         taught = [horizon.model_dump() for horizon in inputs.pick_model.horizons]
         record["lesson"] = {"source": inputs.pick_model.source, "horizons": taught}
     return TrackedLine(
-        calib.site,
+        inputs.picks_site or calib.site,
         horizons,
         inputs.geometry,
         record,
@@ -146,6 +160,7 @@ def _decode_group(stored: Any) -> TrackedGroup:
             "horizons": Horizons(**line["horizons"]),
             "geometry": geometry._replace(errors=DepthErrors(*geometry.errors)),
             "soundings": [Sounding(*sounding) for sounding in line["soundings"]],
+            "reflectors": [Reflector(*reflector) for reflector in line["reflectors"]],
             "messages": sent and Messages(**sent | {"axis": SurveyAxis(*sent["axis"])}),
         }
         typed |= {

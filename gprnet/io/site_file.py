@@ -1,5 +1,6 @@
 """Building a site from a stack of layers, and writing site files."""
 
+import re
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
@@ -113,5 +114,11 @@ def write_site(site: Site, path: str | Path) -> None:
     """Write a site as a TOML file that `load_site` can read, atomically."""
     content = site.model_dump(mode="json", exclude_defaults=True, exclude_none=True)
     content = {"format_version": site.format_version, "name": site.name} | content
+    # A range is easier to edit on one line.
+    text = re.sub(
+        r"\[\n((?: +[-+.\de]+,\n){1,2})\]",
+        lambda ends: f"[{' '.join(ends[1].split())[:-1]}]",
+        tomli_w.dumps(content),
+    )
     with atomic_path(path) as scratch:
-        scratch.write_text(tomli_w.dumps(content), encoding="utf-8", errors="replace")
+        scratch.write_text(text, encoding="utf-8", errors="replace")

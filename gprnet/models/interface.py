@@ -59,6 +59,11 @@ class Model(ABC):
         """The frequencies at which the model needs one line each; empty if any one line will do."""
         return ()
 
+    @property
+    def reflector_scaling(self) -> tuple[float, float] | None:
+        """The Platt scaling of discovered horizons, or None if the model has no reflector map."""
+        return None
+
     @abstractmethod
     def prepare(
         self, lines: list[Radargram], ground: GroundPrior, settings: Settings

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from itertools import count
 
 # Okabe and Ito's palette, which is safe for colour-blind readers.
 COLOURS = ["#E69F00", "#56B4E9", "#009E73", "#CC79A7", "#F0E442", "#0072B2", "#D55E00", "#8C6D31"]
@@ -42,9 +43,20 @@ def material_colours(materials: Iterable[str]) -> dict[str, str]:
 
 
 def horizon_colours(horizons: Iterable[Iterable[str]]) -> dict[str, str]:
-    """Return a colour for each horizon name, given every pattern's names from the top down."""
+    """Return a colour for each horizon name, given every pattern's names from the top down.
+
+    H1, H2 and so on have the same colours on every line, and the others avoid those if they can.
+
+    >>> horizon_colours([["base", "H1"]])
+    {'base': '#56B4E9', 'H1': '#E69F00'}
+    """
     names = dict.fromkeys(name for pattern in horizons for name in pattern)
-    return {name: COLOURS[number % len(COLOURS)] for number, name in enumerate(names)}
+    ranks = {name: int(name[1:]) - 1 for name in names if re.fullmatch(r"H[0-9]{1,9}", name)}
+    spare = (number for number in count() if number not in ranks.values())
+    return {
+        name: COLOURS[(ranks[name] if name in ranks else next(spare)) % len(COLOURS)]
+        for name in names
+    }
 
 
 def horizon_label(name: str, materials: Iterable[str]) -> str:

@@ -1,5 +1,6 @@
 """The content of a profile's figure, as plain data that can be sent to another process."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -38,7 +39,9 @@ class DecimatedProfile:
 
     `x` is the traces' position along the line.
     `picks` is (x, time) of all the user's picks. `elevation_m` is None unless relief is drawn; if
-    the line has heights that are not drawn, `no_relief_reason` says why.
+    the line has heights that are not drawn, `no_relief_reason` says why. `ranked` names any
+    discovered horizons, best first. `unexplained` is the (x, time) of each reflector that the site
+    lacks.
     """
 
     title: str
@@ -64,6 +67,8 @@ class DecimatedProfile:
     penetration_depth_m: float | None
     permittivity: Array
     no_relief_reason: str = ""
+    ranked: Sequence[str] | None = None
+    unexplained: Sequence[tuple[Array, Array]] = ()
 
     def with_distances_in(self, units: Units) -> "DecimatedProfile":
         """Return the profile with its distances along the line, if it has any, in `units`."""
@@ -77,5 +82,6 @@ class DecimatedProfile:
             x=self.x / units.unit_m,
             x_label=self.x_label.replace("(m)", f"({units.name})"),
             picks=(self.picks[0] / units.unit_m, self.picks[1]),
+            unexplained=[(x / units.unit_m, time_ns) for x, time_ns in self.unexplained],
             holes=[hole._replace(x=hole.x / units.unit_m) for hole in self.holes],
         )

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from gprnet.plotting.colours import horizon_colours, horizon_label
+from gprnet.plotting.colours import horizon_colours
 from gprnet.plotting.decimated import DecimatedProfile
-from gprnet.plotting.section import NAME_WIDTH, draw_section, horizon_values
+from gprnet.plotting.section import draw_section, horizon_legend_label, horizon_values
 from gprnet.plotting.style import (
     LEGEND_BESIDE,
     SMALL_FONT,
@@ -50,15 +50,22 @@ def profile_figure(profile: DecimatedProfile, units: Units = METRES) -> Figure:
     figure, profile = new_figure(12, 8), profile.with_distances_in(units)
     # Fixed margins: measuring the labels would take a third of the drawing's time.
     figure.set_layout_engine(None)
-    heights = [10, 1] if profile.times_only else [5, 5, 1]
-    top, *middle, strip = figure.subplots(len(heights), sharex=True, height_ratios=heights)
-    draw_image(top, profile.picture)
+    heights = [10] if profile.times_only else [5, 5]
+    # Discovered horizons come in too many sequences for a strip of patterns.
+    has_strip = profile.ranked is None
+    panels = figure.subplots(
+        len(heights) + has_strip,
+        sharex=True,
+        squeeze=False,
+        height_ratios=heights + [1] * has_strip,
+    )[:, 0]
+    draw_image(top := panels[0], profile.picture)
     _draw_picks(top, profile)
-    if middle:
-        draw_section(middle[0], profile, units)
-    legend_rows = _draw_pattern_strip(strip, profile)
+    if not profile.times_only:
+        draw_section(panels[1], profile, units)
+    legend_rows = _draw_pattern_strip(panels[-1], profile) if has_strip else 0
     figure.subplots_adjust(0.07, min(0.075 + 0.021 * legend_rows, 0.5), 0.815, 0.94, hspace=0.07)
-    strip.set_xlabel(profile.x_label)
+    panels[-1].set_xlabel(profile.x_label)
     top.set_title(as_label(profile.title, TITLE_WIDTH), loc="left")
     return figure
 
@@ -86,8 +93,13 @@ def _draw_picks(axes: Axes, profile: DecimatedProfile) -> None:
             alpha=alpha,
             lw=0,
         )
-        label = " " + as_label(horizon_label(name, profile.site.materials), NAME_WIDTH)
-        handles.append(Line2D([], [], color=colour, lw=2, label=label))
+        if label := horizon_legend_label(profile, name):
+            handles.append(Line2D([], [], color=colour, lw=2, label=label))
+    for number, curve in enumerate(profile.unexplained):
+        drawn = axes.plot(
+            *curve, ":", color="magenta", lw=1.5, label=" reflector not in\n the site"
+        )
+        handles += [] if number else drawn
     if len(profile.picks[0]):
         handles += axes.plot(*profile.picks, "+", color="red", ms=8, label="picked")
     if (limit_ns := profile.penetration_time_ns) is not None:

@@ -33,9 +33,11 @@ _ROWS, _MIN_COLUMNS = 330, 1100
 _ECHO_CONTRAST = 0.55
 # Names wrap at this many characters.
 NAME_WIDTH, _HOLE_WIDTH = 24, 20
+# A legend lists this many discovered horizons.
+_MAX_LISTED = 8
 _HALO = [withStroke(linewidth=2.6, foreground="black")]
 _TEXT_BOX = {"fc": "white", "ec": "none", "alpha": 0.8, "pad": 1.5}
-_DASHES = 0, (3, 2)
+_DASHES, _INTERVAL_SHADE = (0, (3, 2)), 0.55
 # A horizon's line is broken where it jumps by more than this fraction of the section's depth.
 _MAX_JUMP_FRACTION = 0.08
 # Names of neighbouring holes are put on this many rows, which are this many points apart.
@@ -60,8 +62,18 @@ def horizon_values(profile: DecimatedProfile, name: str, values: Array) -> Array
 
     It is NaN where the trace's pattern lacks that horizon.
     """
-    interface = np.array([*profile.site.interface_indices(name), -1])[profile.pattern]
-    return np.where(interface < 0, np.nan, values[np.arange(len(interface)), interface])
+    return profile.site.horizon_values(name, profile.pattern, values)
+
+
+def _darker(colour: str) -> tuple[float, ...]:
+    """Return a shade that stands out on the tints, and still tells whose interval a line bounds."""
+    return tuple(part * _INTERVAL_SHADE for part in to_rgb(colour))
+
+
+def horizon_legend_label(profile: DecimatedProfile, name: str) -> str:
+    """Return a horizon's label for a legend, or "" if it is not among those that are listed."""
+    is_listed = profile.ranked is None or name in profile.ranked[:_MAX_LISTED]
+    return (" " + as_label(horizon_label(name, profile.site.materials), NAME_WIDTH)) * is_listed
 
 
 def draw_section(axes: Axes, profile: DecimatedProfile, units: Units) -> Legend:
@@ -94,13 +106,14 @@ def draw_section(axes: Axes, profile: DecimatedProfile, units: Units) -> Legend:
             broken_x = np.insert(x, jumps, np.nan)
             for bound_m in (profile.depth_low_m, profile.depth_high_m):
                 bound = np.insert(y(horizon_values(profile, name, bound_m)), jumps, np.nan)
-                axes.plot(broken_x, bound, color="black", lw=0.6, ls=_DASHES)
-            label = " " + as_label(horizon_label(name, profile.site.materials), NAME_WIDTH)
+                axes.plot(broken_x, bound, color=_darker(colour), lw=0.7, ls=_DASHES)
+            label = horizon_legend_label(profile, name)
             line = np.insert(y(depth_m), jumps, np.nan)
             marker = "_" if len(x) == 1 else ""
-            handles += axes.plot(
+            drawn = axes.plot(
                 broken_x, line, color=colour, lw=1.4, marker=marker, label=label, path_effects=_HALO
             )
+            handles += drawn if label else []
     if np.isfinite(profile.depth_m).any():
         handles.append(Line2D([], [], color="black", lw=0.6, ls=_DASHES, label=" 90 % interval"))
     if (penetration_m := profile.penetration_depth_m) is not None and penetration_m < floor_m:

@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gprnet.interpretation.discovered.selection import proposed_site
 from gprnet.interpretation.interpret import Interpretation
 from gprnet.interpretation.profile import LESSON_ENDING, PICKS_ENDING, TABLE_ENDING, file_writers
 from gprnet.io.csv_writer import write_csv
+from gprnet.io.site_file import write_site
 from gprnet.plotting.renderer import FigureRenderer
 from gprnet.store.survey import Survey, SurveyLine
 from gprnet.store.tables import picks_table
@@ -17,6 +19,7 @@ from gprnet.support.packing import digest
 from gprnet.support.writing import write_bytes, write_json
 from gprnet.teaching.lesson_file import LESSON_FILE
 
+PROPOSED_SITE_FILE = "proposed-site.toml"
 EARLIER_PICKS_ENDING = ".earlier-picks.csv"
 LINE_ENDINGS = (
     TABLE_ENDING,
@@ -82,6 +85,14 @@ def pick_model_files(interpretation: Interpretation) -> dict[str, ExportFile]:
             )
             files[name + LESSON_ENDING if files else LESSON_FILE] = file
     return files
+
+
+def proposed_site_files(interpretation: Interpretation) -> dict[str, ExportFile]:
+    """Return the file of the site that is proposed from discovered horizons, if there are any."""
+    site = proposed_site([line.profile for line in interpretation.lines.values()])
+    if not site:
+        return {}
+    return {PROPOSED_SITE_FILE: ExportFile(digest(site.model_dump()), partial(write_site, site))}
 
 
 def line_name_of(file_name: str) -> str | None:

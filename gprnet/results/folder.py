@@ -17,11 +17,13 @@ from gprnet.interpretation.profile import PICKS_ENDING, TABLE_ENDING
 from gprnet.plotting.renderer import FigureRenderer, render_locally
 from gprnet.results.exports import (
     LINE_ENDINGS,
+    PROPOSED_SITE_FILE,
     ExportFile,
     line_files,
     line_name_of,
     pick_model_files,
     picks_file,
+    proposed_site_files,
 )
 from gprnet.results.importing import import_result
 from gprnet.store.database import DATABASE_FILE, FileRecord, SurveyDatabase
@@ -281,6 +283,11 @@ class ResultFolder:
         survey_id = self.database.id
         files = pick_model_files(interpretation)
         keep = {f"{line.name}{PICKS_ENDING}" for line in survey.lines.values()}
+        # The proposed site is meant to be used, so it is never deleted, nor replaced once edited.
+        keep.add(PROPOSED_SITE_FILE)
+        is_new = not (self.path / PROPOSED_SITE_FILE).exists()
+        if is_new or self._matches_export(PROPOSED_SITE_FILE, exports):
+            files |= proposed_site_files(interpretation)
         for line in map(survey.line, interpretation.lines):
             can_draw = all(band.is_unchanged for band in line.recordings)
             files |= line_files(

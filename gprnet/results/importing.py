@@ -1,5 +1,6 @@
 """Importing results that were made elsewhere, or by an earlier release, into a survey."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gprnet.discovery.site import discovered_site
 from gprnet.errors import GprnetError, prefix_errors
 from gprnet.interpretation.checkpoints import shared_checkpoint
 from gprnet.interpretation.profile import PICKS_ENDING
@@ -17,6 +19,7 @@ from gprnet.results.stored_files import read_columns, read_line_record, recorded
 from gprnet.settings import Settings
 from gprnet.store.edits import edit_corrections, with_hole, with_picks, without_imported_results
 from gprnet.store.horizons import InterfaceNumbers
+from gprnet.store.kept import keep_horizon
 from gprnet.store.lines import (
     find_file_with_hash,
     recording_fields,
@@ -26,11 +29,14 @@ from gprnet.store.lines import (
 from gprnet.store.recordings import RadarFile, relative_path
 from gprnet.store.survey import (
     GROUP_OPTIONS,
+    Anchor,
     Borehole,
     Corrections,
     Group,
+    InterfaceRef,
     Pick,
     Survey,
+    SurveyLine,
     with_added_interfaces,
 )
 from gprnet.store.tables import import_exported_picks, import_picks, unused_hole_name
@@ -69,6 +75,8 @@ def _import_record(survey: Survey, folder: Path, stem: str, record: dict[str, An
         window_ns, 1000 / record["frequency_mhz"], group.permittivity
     )
     site = with_added_interfaces(site, corrections.added_interfaces, window_ns)
+    if "discovered" in record:
+        site = discovered_site([*record["horizons"].values()], site.radar, group.permittivity)
     columns = read_columns(folder, stem, site, record.get("traces", 0))
     fields = _restore_recordings(record, group, columns, folder, stem)
     result = {"record": record, "site": site.model_dump(mode="json"), "columns": columns}
@@ -77,6 +85,7 @@ def _import_record(survey: Survey, folder: Path, stem: str, record: dict[str, An
     fields["figure"] = (folder / f"{stem}.png").is_file()
     old_line = next((line for line in survey.lines.values() if line.name == stem), None)
     survey = with_recorded_line(survey, old_line, **fields)
+    survey = _restore_kept(survey, survey.line(stem), record.get("kept", ()))
     if not old_line or old_line.content_hash == survey.line(stem).content_hash:
         survey = edit_corrections(survey, survey.line(stem), **dict(corrections))
         survey = _restore_picks(survey, stem, folder, record, columns)
@@ -182,6 +191,17 @@ def _with_positions(line: Radargram, columns: dict[str, Any], table: Path | None
     return replace(line, **changes | ({"trace_spacing_m": None} if "distance_m" in changes else {}))
 
 
+def _restore_kept(survey: Survey, line: SurveyLine, entries: Sequence[dict[str, Any]]) -> Survey:
+    """Import the horizons that a result's record lists as kept or hidden."""
+    for entry in entries:
+        order = [*(survey.horizons[own.id] for own in survey.kept), *(e["name"] for e in entries)]
+        anchors = [Anchor(line.id, *point) for point in entry["anchors"]]
+        survey = keep_horizon(
+            survey, entry["name"], anchors, [*dict.fromkeys(order)], entry["hidden"]
+        )
+    return survey
+
+
 def _restore_picks(
     survey: Survey, stem: str, folder: Path, record: dict[str, Any], columns: dict[str, Any]
 ) -> Survey:
@@ -212,6 +232,12 @@ def _restore_holes(
     """Import the holes in a result's record. `pattern` is the pattern index of each trace."""
     line, table = survey.line(stem), record.get("settings", {}).get("boreholes")
     numbers = InterfaceNumbers(survey, line)
+
+    def reference(number: int, pattern: int) -> InterfaceRef:
+        if "discovered" in record:
+            return numbers.reference([*record["horizons"].values()][pattern][number - 1])
+        return numbers.reference(number, pattern)
+
     source = relative_path(Path(table).absolute(), folder) if isinstance(table, str) else ""
     for name, hole in survey.holes.items():
         survey = with_hole(survey, name, None) if hole.line == line.id and hole.source else survey
@@ -221,7 +247,7 @@ def _restore_holes(
         trace, depths_m = entry["trace"], entry["depths_m"].items()
         on_line = {"line": line.id, "trace": trace, "away_m": entry.get("away_m", 0)}
         content = {key: entry[key] for key in ("place", "geographic", "source") if key in entry}
-        content["depths_m"] = [(numbers.reference(int(k), pattern[trace]), m) for k, m in depths_m]
+        content["depths_m"] = [(reference(int(k), pattern[trace]), m) for k, m in depths_m]
         hole = validate(
             Borehole, content | ({} if entry.get("placed_by") == "coordinates" else on_line)
         )

@@ -1,15 +1,17 @@
 """A result folder that is being corrected, from Python or on the page."""
 
 import atexit
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from gprnet.errors import GprnetError
 from gprnet.interpretation.checkpoints import shared_checkpoint
+from gprnet.interpretation.discovered.survey import SurveyHorizon
 from gprnet.interpretation.interpret import SolvedLine, interpret, provisional_line
 from gprnet.io.tables.checks import check_shared_table
+from gprnet.models.interface import GroundPrior
 from gprnet.results.folder import ResultFolder
 from gprnet.review.uncertainty import MAX_STRETCHES, UncertainStretch, find_uncertain
 from gprnet.settings import Settings
@@ -29,7 +31,7 @@ class SurveyEditor(ResultFolder):
     """A result folder with survey-wide edits, and quick provisional solutions after a click."""
 
     def __init__(self, path: str | Path, read_only: bool = False) -> None:
-        self._provisional = dict[int, tuple[Survey, object, SolvedLine]]()
+        self._provisional = dict[int, tuple[Survey, object, SolvedLine, Sequence[SurveyHorizon]]]()
         super().__init__(path, read_only)
 
     @property
@@ -52,21 +54,29 @@ class SurveyEditor(ResultFolder):
         If the line was only corrected since the last full solve, the result is a quick, provisional
         one for that line alone.
         """
+        return self.solved_with_horizons(survey, name)[0]
+
+    def solved_with_horizons(
+        self, survey: Survey, name: str
+    ) -> tuple[SolvedLine, Sequence[SurveyHorizon]]:
+        """Return `solved_line`, and the survey's discovered horizons in the same solution."""
         line, earlier = survey.line(name), self.interpretation
         old = earlier and name in earlier.lines and earlier.survey.line(name)
         if earlier and old and not self.is_solved(survey) and _has_same_evidence(old, line):
-            cached, basis, result = self._provisional.get(
-                line.id, (None, None, earlier.lines[name])
+            cached, basis, result, horizons = self._provisional.get(
+                line.id, (None, None, earlier.lines[name], ())
             )
             result = result if basis is earlier else earlier.lines[name]
             if basis is not earlier or not cached or not cached.has_same_inputs(survey):
-                result = provisional_line(survey, line, earlier, result.tracked, self.cache)
-                self._provisional[line.id] = survey, earlier, result
-            return result
+                result, horizons = provisional_line(
+                    survey, line, earlier, result.unnamed, self.cache
+                )
+                self._provisional[line.id] = survey, earlier, result, horizons
+            return result, horizons
         solved = earlier if earlier and self.is_solved(survey) else self.solve(survey=survey)
         if name not in solved.lines:
             raise GprnetError(f"{name} cannot be opened: {solved.left_out[name]}")
-        return solved.lines[name]
+        return solved.lines[name], solved.horizons
 
     def solve_from_radar_files(self, name: str) -> str:
         """Discard a line's imported result, if any, and solve the line from its radar files.
@@ -106,15 +116,15 @@ class SurveyEditor(ResultFolder):
             raise GprnetError(f"{name} is the survey's only line, and cannot be removed")
         self.edit(lambda survey: without_line(survey, survey.line(name)))
 
-    def with_site(self, site: Site) -> tuple[Survey, list[str]]:
-        """Return the survey with another site for all lines, and notes on renamed horizons."""
-        for group in {
-            line.group.checkpoint_name: line.group for line in self.survey.ordered_lines
-        }.values():
-            shared_checkpoint(group.checkpoint_name).resolve_ground(site, None)
+    def with_ground(self, ground: GroundPrior) -> tuple[Survey, list[str]]:
+        """Return the survey with another site or permittivity, and notes on renamed horizons."""
+        site, span = (ground, None) if isinstance(ground, Site) else (None, ground)
+        for name in {line.group.checkpoint_name for line in self.survey.ordered_lines}:
+            if shared_checkpoint(name).resolve_ground(site, span) != ground:
+                raise GprnetError(f"{name}: the checkpoint has a site of its own, which it needs")
         for line in self.survey.ordered_lines:
-            site.in_season(line.group.settings.season)
-        return self._regroup(lambda group: {"site": site, "permittivity": None})
+            (site or line.site).in_season(line.group.settings.season)
+        return self._regroup(lambda group: {"site": site, "permittivity": span})
 
     def solve_together(self) -> None:
         """From now on, solve jointly all lines that have the same site and options."""

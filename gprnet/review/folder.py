@@ -88,7 +88,7 @@ class Review:
             A note for each horizon that was treated as renamed.
         """
         self.editor.refresh()
-        survey, notes = self.editor.with_site(site if isinstance(site, Site) else load_site(site))
+        survey, notes = self.editor.with_ground(site if isinstance(site, Site) else load_site(site))
         self.editor.save(survey)
         return notes
 

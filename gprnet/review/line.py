@@ -7,20 +7,24 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gprnet.errors import Conflict, GprnetError, suggestion
 from gprnet.interpretation.interpret import SolvedLine
 from gprnet.interpretation.profile import Profile
 from gprnet.io.tables.picks import check_pick
 from gprnet.review.editor import SurveyEditor
+from gprnet.review.horizons import HorizonEdits
 from gprnet.review.picture import DisplayFilters, TiledPicture
 from gprnet.review.uncertainty import UncertainStretch, find_uncertain
 from gprnet.store import edits
 from gprnet.store.holes import holes_near
-from gprnet.store.horizons import InterfaceNumbers
+from gprnet.store.horizons import InterfaceNumbers, horizon_id
 from gprnet.store.recordings import from_header
 from gprnet.store.survey import Borehole, Survey, SurveyLine
 from gprnet.support.config import validate
 from gprnet.support.packing import digest
+from gprnet.support.units import Array
 
 _PICTURE_CACHE = dict[str, TiledPicture]()
 # A picture may hold all of its line's samples, so only a few are cached.
@@ -34,6 +38,9 @@ class LineReview:
     `flush`, or in the background on the page. Interfaces count from 1 and traces from 0. Times
     are record times: the table's `time_ns` plus `time_zero_ns`. An invalid correction raises
     `GprnetError` and is not saved. `docs/review.md` ends with a tested example.
+
+    On a line without a site, give an interface by its horizon's name, which keeps that horizon. A
+    number there counts only the horizons that are kept or picked.
 
     Args:
         folder: The result folder that `predict` wrote.
@@ -75,9 +82,9 @@ class LineReview:
         """A hash that changes with each correction that affects this line."""
         line, holes = self.stored, holes_near(self.editor.survey, self.stored)
         line_json = line.model_dump_json(include={"corrections", "group", "header"})
-        return digest(
-            line_json, line.content_hash, [(near.name, near.hole.depths_m) for near in holes]
-        )
+        depths = [(near.name, near.hole.depths_m) for near in holes]
+        kept = [(self.editor.survey.horizons[own.id], own) for own in self.editor.survey.kept]
+        return digest(line_json, line.content_hash, depths, kept)
 
     @property
     def interfaces(self) -> int:
@@ -103,7 +110,7 @@ class LineReview:
     def pin(
         self,
         trace: int,
-        interface: int,
+        interface: int | str,
         time_ns: float,
         snap: bool = True,
         moved_from: int | None = None,
@@ -112,48 +119,33 @@ class LineReview:
 
         Args:
             trace: The trace's index, from 0.
-            interface: The interface's number, from 1.
+            interface: The interface's number from 1, or a discovered horizon's name.
             time_ns: A record time near the interface's echo, in nanoseconds.
             snap: Whether to move the pin to the envelope peak of a nearby echo.
             moved_from: The trace of an earlier pin that this one replaces.
         """
-        if not math.isfinite(time_ns):
-            raise GprnetError(
-                f"a pin needs a time, not {time_ns}; use `mark_absent` where there is no interface"
-            )
-        check_pick(trace, interface, time_ns, self.stored.radargram, self.interfaces)
-        zero_ns = self.solved.profile.time_zero_ns
-        if snap:
-            shown = self.picture.with_filters(self.filters, zero_ns)
-            time_ns = shown.nearest_echo_ns(trace, time_ns)
-        if time_ns <= zero_ns:
-            raise GprnetError(
-                f"a pin at {time_ns:.4g} ns lies above time zero, at {zero_ns:.4g} ns"
-            )
         moved = range(0) if moved_from is None else range(moved_from, moved_from + 1)
-        self._edit_picks(interface, {int(trace): round(float(time_ns), 4)}, moved)
+        self._edit_picks(interface, {int(trace): self._pin_time_ns(trace, time_ns, snap)}, moved)
 
-    def remove_pins(self, first: int, last: int, interface: int) -> None:
+    def remove_pins(self, first: int, last: int, interface: int | str) -> None:
         """Remove an interface's pins and absent marks along a stretch of the line.
 
         Args:
             first: The stretch's first trace.
             last: The stretch's last trace, inclusive.
-            interface: The interface's number, from 1.
+            interface: The interface's number from 1, or a discovered horizon's name.
         """
-        self._edit_picks(interface, {}, self._checked_traces(first, last, interface))
+        self._edit_picks(interface, {}, self._checked_traces(first, last))
 
-    def mark_absent(self, first: int, last: int, interface: int) -> None:
+    def mark_absent(self, first: int, last: int, interface: int | str) -> None:
         """Mark an interface as absent along a stretch of the line.
 
         Args:
             first: The stretch's first trace.
             last: The stretch's last trace, inclusive.
-            interface: The interface's number, from 1.
+            interface: The interface's number from 1, or a discovered horizon's name.
         """
-        self._edit_picks(
-            interface, dict.fromkeys(self._checked_traces(first, last, interface)), range(0)
-        )
+        self._edit_picks(interface, dict.fromkeys(self._checked_traces(first, last)), range(0))
 
     def set_pattern(self, first: int, last: int, pattern: str | None) -> None:
         """Set which of the site's patterns lies under a stretch of the line.
@@ -171,6 +163,64 @@ class LineReview:
         """Add an interface below the deepest one. Use `pin` to say where it lies."""
         self._set_corrections(added_interfaces=self.stored.corrections.added_interfaces + 1)
 
+    @property
+    def horizons(self) -> list[str]:
+        """The names of the survey's discovered horizons that are not hidden, best first."""
+        found = self.editor.solved_with_horizons(self.editor.survey, self.stem)[1]
+        return [horizon.name for horizon in found if not horizon.hidden]
+
+    def keep_horizon(self, name: str) -> None:
+        """Keep a discovered horizon on all lines, so that maps and the proposed site use it.
+
+        Args:
+            name: The horizon's name. A hidden horizon is shown again.
+        """
+        self._edit_horizons(lambda horizons, survey: horizons.keep(survey, name))
+
+    def hide_horizon(self, name: str) -> None:
+        """Leave a discovered horizon out of every result, on all lines.
+
+        Args:
+            name: The horizon's name.
+        """
+        self._edit_horizons(lambda horizons, survey: horizons.keep(survey, name, hidden=True))
+
+    def rename_horizon(self, name: str, new_name: str) -> None:
+        """Keep a discovered horizon under another name, on all lines.
+
+        Args:
+            name: The horizon's present name.
+            new_name: A name that no other discovered horizon has.
+        """
+        self._edit_horizons(lambda horizons, survey: horizons.rename(survey, name, new_name))
+
+    def join_horizons(self, name: str, other: str) -> None:
+        """Keep two discovered horizons as one, on all lines.
+
+        Args:
+            name: The horizon whose name stays.
+            other: The horizon that becomes part of it.
+        """
+        self._edit_horizons(lambda horizons, survey: horizons.join(survey, name, other))
+
+    def add_horizon(self, name: str, trace: int, time_ns: float, snap: bool = True) -> None:
+        """Add a horizon to a survey without a site, and pin it to an echo on this line.
+
+        Args:
+            name: A name that no other discovered horizon has.
+            trace: The trace's index, from 0.
+            time_ns: A record time near the horizon's echo, in nanoseconds.
+            snap: Whether to move the pin to the envelope peak of a nearby echo.
+        """
+        time_ns, name = self._pin_time_ns(trace, time_ns, snap), " ".join(name.split())
+
+        def add(horizons: HorizonEdits, survey: Survey) -> Survey:
+            survey = horizons.add(survey, name, int(trace), time_ns)
+            number = self._kept_number(survey, name)
+            return edits.set_picks(survey, self.stored, number, {int(trace): time_ns}, range(0))
+
+        self._edit_horizons(add)
+
     def set_time_zero(self, time_ns: float | None) -> None:
         """Correct the line's time zero.
 
@@ -187,33 +237,38 @@ class LineReview:
             material: The material's name in the site.
             permittivity: The (low, high) relative permittivity, or None for the site's range.
         """
-        if material not in (materials := self.stored.site.materials):
+        if material not in (
+            materials := self.stored.site.materials | self.solved.profile.site.materials
+        ):
             raise GprnetError(f"the site has no '{material}'; {suggestion(material, materials)}")
         ranges = self.stored.corrections.permittivity | {material: permittivity}
         self._set_corrections(permittivity={name: span for name, span in ranges.items() if span})
 
     def add_hole(
-        self, name: str, trace: int, depths_m: dict[int, float], away_m: float = 0.0
+        self, name: str, trace: int, depths_m: dict[int | str, float], away_m: float = 0.0
     ) -> None:
         """Tie the survey's depths to a borehole on this line.
 
         Args:
             name: The hole's name. An earlier hole of that name is replaced.
             trace: The index of the trace that is nearest to the hole.
-            depths_m: The depths below the surface in metres, by interface number.
+            depths_m: The depths below the surface in metres, by interface number, or by the
+                names of discovered horizons.
             away_m: The hole's distance from the line, in metres.
         """
         if not (self.stored.group.site or self.stored.group.permittivity):
             raise GprnetError("there are no velocities to tie; describe the ground first")
-        edits.check_hole_depths(name := name.strip(), depths_m)
-        for interface in depths_m:
-            self._checked_traces(trace, trace, interface)
-        pattern = self.solved.profile.pattern[int(trace)]
+        self._checked_traces(trace, trace)
+        name, pattern = name.strip(), self._patterns[int(trace)]
 
         def change(survey: Survey, line: SurveyLine) -> Survey:
             """Return the survey with the new hole added."""
+            for interface in depths_m:
+                survey = self._with_interface(survey, interface)[0]
+            by_number = {self._with_interface(survey, k)[1]: m for k, m in depths_m.items()}
+            edits.check_hole_depths(name, by_number)
             numbers = InterfaceNumbers(survey, line)
-            depths = [(numbers.reference(int(k), pattern), m) for k, m in sorted(depths_m.items())]
+            depths = [(numbers.reference(k, pattern), m) for k, m in sorted(by_number.items())]
             hole = {"depths_m": depths, "line": line.id, "trace": trace, "away_m": away_m}
             return edits.with_hole(survey, name, validate(Borehole, hole))
 
@@ -249,21 +304,64 @@ class LineReview:
         """Learn from the picks, solve the survey, and update every table and figure."""
         self.editor.update()
 
-    def _checked_traces(self, first: int, last: int, interface: int) -> range:
-        """Return the traces `first` to `last`, after checking them and the interface's number."""
-        edits.check_stretch(self.stored, first, last, interface, self.interfaces)
+    @property
+    def _patterns(self) -> Array:
+        """Each trace's pattern in the site that numbers the picks, or -1 if it has no site."""
+        profile = self.solved.profile
+        return np.where("discovered" in profile.record, -1, profile.pattern)
+
+    def _checked_traces(self, first: int, last: int) -> range:
+        """Return the traces `first` to `last`, after checking that the line has them."""
+        edits.check_stretch(self.stored, first, last, 1, 1)
         return range(int(first), int(last) + 1)
 
+    def _pin_time_ns(self, trace: int, time_ns: float, snap: bool) -> float:
+        """Return the record time to store for a pin, or raise an error if it is off the line."""
+        if not math.isfinite(time_ns):
+            raise GprnetError(
+                f"a pin needs a time, not {time_ns}; use `mark_absent` where there is no interface"
+            )
+        check_pick(trace, 1, time_ns, self.stored.radargram, 1)
+        zero_ns = self.solved.profile.time_zero_ns
+        if snap:
+            shown = self.picture.with_filters(self.filters, zero_ns)
+            time_ns = shown.nearest_echo_ns(trace, time_ns)
+        if time_ns <= zero_ns:
+            raise GprnetError(
+                f"a pin at {time_ns:.4g} ns lies above time zero, at {zero_ns:.4g} ns"
+            )
+        return round(float(time_ns), 4)
+
+    def _with_interface(self, survey: Survey, interface: int | str) -> tuple[Survey, int]:
+        """Return an interface's checked number, and the survey with a named one kept."""
+        if isinstance(interface, str) and not interface.isdecimal():
+            horizons = HorizonEdits(self.editor, self.stem)
+            if not (horizon := horizons.find(interface)).kept:
+                survey = horizons.keep(survey, interface)
+            return survey, self._kept_number(survey, horizon.name)
+        number = int(interface) if isinstance(interface, str) else interface
+        edits.check_stretch(self.stored, 0, 0, number, InterfaceNumbers(survey, self.stored).count)
+        return survey, int(number)
+
+    def _kept_number(self, survey: Survey, name: str) -> int:
+        """Return the number by which picks refer to a kept horizon."""
+        return max(InterfaceNumbers(survey, self.stored).numbers(horizon_id(survey, name)))
+
     def _edit_picks(
-        self, interface: int, times_ns: Mapping[int, float | None], erased: range
+        self, interface: int | str, times_ns: Mapping[int, float | None], erased: range
     ) -> None:
         """Store an interface's picks by trace (None is "absent"), and clear those in `erased`."""
-        patterns = self.solved.profile.pattern
-        self._apply_edit(
-            lambda survey, line: edits.set_picks(
-                survey, line, int(interface), times_ns, erased, patterns
-            )
-        )
+        patterns = self._patterns
+
+        def change(survey: Survey, line: SurveyLine) -> Survey:
+            survey, number = self._with_interface(survey, interface)
+            return edits.set_picks(survey, line, number, times_ns, erased, patterns)
+
+        self._apply_edit(change)
+
+    def _edit_horizons(self, change: Callable[[HorizonEdits, Survey], Survey]) -> None:
+        """Apply a change of the discovered horizons to the whole survey."""
+        self._apply_edit(lambda survey, _: change(HorizonEdits(self.editor, self.stem), survey))
 
     def _set_corrections(self, **changes: Any) -> None:
         """Replace some fields of the line's `Corrections`, solve it again and save it."""
@@ -286,6 +384,7 @@ class LineReview:
         self._check_up_to_date()
         if needs_radar and (reason := self.editor.solve_from_radar_files(self.stem)):
             raise GprnetError(f"{self.stem} cannot be corrected: {reason}")
-        survey = change(self.editor.survey, self.stored)
+        survey = change(before := self.editor.survey, self.stored)
         self.editor.solved_line(survey, self.stem)
-        self.editor.save(survey, self.stored)
+        is_local = (survey.kept, survey.horizons) == (before.kept, before.horizons)
+        self.editor.save(survey, self.stored if is_local or not survey.kept else None)

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from gprnet.errors import GprnetError
 from gprnet.results.folder import ResultFolder
 from gprnet.review.editor import SurveyEditor
 from gprnet.review.folder import Review
@@ -57,8 +56,8 @@ class Project(RadarFolder):
     ) -> Review:
         """Find the layers of all lines, as `predict --together` does, and return them for review.
 
-        Earlier corrections are kept. `GprnetError` is raised if no site is set or no line is
-        solved.
+        If no site is set, the horizons are discovered. Earlier corrections are kept. `GprnetError`
+        is raised if no line is solved.
 
         Args:
             track: A table or GPX file of positions. A relative path starts at the radar folder.
@@ -66,9 +65,8 @@ class Project(RadarFolder):
             season: The survey's season, which rules out the site's patterns of other seasons.
             progress: Called with each stage's name, its finished steps and its total steps.
         """
-        if not self.site:
-            raise GprnetError("describe the ground first: choose a site, or stack its layers")
-        self.find_layers(ResultFolder(self.out), self.site_path, track, grid, season, progress)
+        site = self.site_path if self.site else None
+        self.find_layers(ResultFolder(self.out), site, track, grid, season, progress)
         return Review(self.out)
 
     def serve(self, port: int = 0, ready: Callable[[str], object] = print) -> None:

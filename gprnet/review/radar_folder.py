@@ -20,7 +20,7 @@ from gprnet.results.folder import ResultFolder, holds_results
 from gprnet.results.predicting import PredictionRun, predict_files
 from gprnet.review.plan_view import local_plan, sample_positions
 from gprnet.settings import Settings
-from gprnet.site import Site, load_site
+from gprnet.site import Site, Span, load_site
 from gprnet.store.lines import unused_name
 from gprnet.store.survey import Survey
 from gprnet.support.config import ConfigModel, locate_toml
@@ -178,13 +178,13 @@ class RadarFolder:
     def find_layers(
         self,
         results: ResultFolder,
-        site: Site | Path,
+        ground: Site | Path | Span | None,
         track: str | Path | None,
         grid: Sequence[str],
         season: str | None,
         progress: StageProgress,
     ) -> None:
-        """Solve all of the folder's lines jointly into `results`, and save the site on success."""
+        """Solve all of the folder's lines jointly into `results`, and save any site on success."""
         self._scan_lines(results.survey)
         reading = self.reading | ({"track": self.folder / track} if track else {})
         tables: dict[str, Any] = {
@@ -192,11 +192,13 @@ class RadarFolder:
         }
         settings = Settings(season=season, together=True, grid=[*grid] or None, **tables)
         paths = [line.path for line in self._lines.values()]
-        run = PredictionRun(paths, self.checkpoint, site, None, reading, settings, figure=False)
+        site, span = (ground, None) if isinstance(ground, Site | Path) else (None, ground)
+        run = PredictionRun(paths, self.checkpoint, site, span, reading, settings, figure=False)
         report = predict_files(results, run, progress)
         if not report.names:
             raise GprnetError(next(iter(report.errors.values())))
-        self.set_site(site)
+        if site:
+            self.set_site(site)
         self.unread |= {
             self._file_name(path): error.split(": ", 1)[-1] for path, error in report.errors.items()
         }

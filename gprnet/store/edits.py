@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
 from gprnet.errors import GprnetError, suggestion
 from gprnet.io.tables.picks import check_pick, check_pick_order
 from gprnet.site import THICKNESSES_M
@@ -17,7 +19,7 @@ def edit_corrections(survey: Survey, line: SurveyLine, **changes: Any) -> Survey
     """Return the survey with some fields of a line's `Corrections` replaced."""
     corrections = validate(Corrections, dict(line.corrections) | changes)
     survey = survey.with_line(line, corrections=corrections)
-    return with_horizons(survey, survey.lines[line.id].site)
+    return with_horizons(survey, survey.site_of(survey.lines[line.id]))
 
 
 def with_picks(survey: Survey, line: SurveyLine, picks: Iterable[Pick]) -> Survey:
@@ -49,7 +51,7 @@ def set_picks(
     interface: int,
     times_ns: Mapping[int, float | None],
     erased: range,
-    patterns: Array,
+    patterns: Array | None = None,
 ) -> Survey:
     """Return the survey with an interface picked at some traces, and cleared at the `erased` ones.
 
@@ -57,6 +59,7 @@ def set_picks(
     shown under each trace, which decides the horizon that the interface's number refers to.
     """
     numbers = InterfaceNumbers(survey, line)
+    patterns = np.full(line.traces, -1) if patterns is None else patterns
     refs = {n: numbers.reference(interface, n) for n in range(-1, len(numbers.stacks))}
 
     def is_replaced(pick: Pick) -> bool:

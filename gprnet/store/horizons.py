@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from difflib import SequenceMatcher
+from functools import reduce
 
 from gprnet.site import Site
 from gprnet.store.survey import Group, InterfaceRef, Survey, SurveyLine
@@ -13,13 +14,17 @@ def horizon_id(survey: Survey, name: str) -> int | None:
     return ids.get(name.casefold())
 
 
+def with_horizon(survey: Survey, name: str) -> Survey:
+    """Return the survey with a new id for a horizon's name, unless it has one."""
+    if horizon_id(survey, name) is not None:
+        return survey
+    horizons = survey.horizons | {max(survey.horizons, default=0) + 1: name}
+    return survey.model_copy(update={"horizons": horizons})
+
+
 def with_horizons(survey: Survey, site: Site) -> Survey:
     """Return the survey with a new id for each of a site's horizons that has none yet."""
-    for name in _horizon_names(site):
-        if horizon_id(survey, name) is None:
-            horizons = survey.horizons | {max(survey.horizons, default=0) + 1: name}
-            survey = survey.model_copy(update={"horizons": horizons})
-    return survey
+    return reduce(with_horizon, _horizon_names(site), survey)
 
 
 class InterfaceNumbers:
@@ -30,7 +35,7 @@ class InterfaceNumbers:
     """
 
     def __init__(self, survey: Survey, line: SurveyLine) -> None:
-        self.survey, self.site = survey, line.site
+        self.survey, self.site = survey, survey.site_of(line)
         self.in_season = self.site.in_season(line.group.settings.season)
         self.stacks = [
             [horizon_id(survey, name) for name in names] if is_in_season else []
@@ -90,10 +95,14 @@ def with_group(survey: Survey, line_ids: Sequence[int], group: Group) -> tuple[S
     for line_id in line_ids:
         survey = survey.with_line(survey.lines[line_id], group=group)
     other_lines = [line for line in before.lines.values() if line.id not in line_ids]
-    in_use = {name.casefold() for line in other_lines for name in _horizon_names(line.site)}
+    other_sites = map(before.site_of, other_lines)
+    in_use = {name.casefold() for site in other_sites for name in _horizon_names(site)}
     for line in (before.lines[line_id] for line_id in line_ids):
-        site, by_number = survey.lines[line.id].site, not (line.group.site and group.site)
-        renamed = {} if site == line.site else _renamed_horizons(line.site, site, by_number)
+        old_site, site = before.site_of(line), before.site_of(survey.lines[line.id])
+        # Without a site, names mean nothing unless the user gave them and the new site has them.
+        kept = {before.horizons[horizon.id] for horizon in before.kept}
+        by_number = not ((line.group.site and group.site) or kept & {*_horizon_names(site)})
+        renamed = {} if site == old_site else _renamed_horizons(old_site, site, by_number)
         for old, new in renamed.items():
             notes[f"your corrections of the horizon '{old}' now apply to '{new}'"] = None
             if old.casefold() not in in_use and horizon_id(survey, new) is None:

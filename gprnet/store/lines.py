@@ -50,7 +50,7 @@ def with_recorded_line(survey: Survey, line: SurveyLine | None, **fields: Any) -
     """
     if line is None:
         new_line = SurveyLine(id=max([0, *survey.lines, *survey.removed]) + 1, **fields)
-        return with_horizons(survey.with_line(new_line), new_line.site)
+        return with_horizons(survey.with_line(new_line), survey.site_of(new_line))
     updated_line = line.model_copy(update={"missing": False, "imported_result": None} | fields)
     if updated_line.content_hash == line.content_hash:
         return survey.with_line(updated_line)

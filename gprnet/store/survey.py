@@ -1,6 +1,7 @@
 """The survey as an immutable value, from which all results are computed."""
 
 from functools import lru_cache
+from itertools import count, islice
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
@@ -244,6 +245,25 @@ class MapSettings(FrozenModel):
     title: str | None = None
 
 
+class Anchor(NamedTuple):
+    """A point of a discovered horizon: its line's id, a trace and a record time."""
+
+    line: int
+    trace: int
+    time_ns: float
+
+
+class KeptHorizon(FrozenModel):
+    """A discovered horizon that the user has kept or `hidden`. `id` is its key in `horizons`.
+
+    Discovered horizons are computed again at will, so the `anchors` say which ones are meant.
+    """
+
+    id: int
+    hidden: bool = False
+    anchors: tuple[Anchor, ...] = ()
+
+
 class Survey(FrozenModel):
     """Everything that the user supplied. An edit returns a new survey.
 
@@ -251,6 +271,7 @@ class Survey(FrozenModel):
         revision: The number of changes that have been stored.
         lines: The lines by id. `removed` has the same keys, and `holes` is keyed by name.
         horizons: Each horizon's name, by an id that survives renaming and reordering.
+        kept: The user's horizons on the lines without a site, from the top down.
         hole_rows: The table and the line id of each `Borehole.row` that has been imported.
     """
 
@@ -258,6 +279,7 @@ class Survey(FrozenModel):
     revision: int = 0
     lines: dict[int, SurveyLine] = Field(default_factory=dict)
     horizons: dict[int, str] = Field(default_factory=dict)
+    kept: tuple[KeptHorizon, ...] = ()
     holes: dict[str, Borehole] = Field(default_factory=dict)
     hole_rows: dict[str, tuple[str, int | None]] = Field(default_factory=dict)
     removed: dict[int, RemovedLine] = Field(default_factory=dict)
@@ -269,6 +291,7 @@ class Survey(FrozenModel):
         picks = (pick for line in self.lines.values() for pick in line.corrections.picks)
         horizon_ids = {pick.interface.horizon for pick in picks}
         horizon_ids |= {ref.horizon for hole in self.holes.values() for ref, _ in hole.depths_m}
+        horizon_ids |= {horizon.id for horizon in self.kept}
         line_ids = {hole.line for hole in self.holes.values()}
         if horizon_ids - {None, *self.horizons} or line_ids - {None, *self.lines}:
             raise ValueError("a pick or a hole refers to a horizon or line that does not exist")
@@ -290,7 +313,28 @@ class Survey(FrozenModel):
 
     def has_same_inputs(self, other: "Survey") -> bool:
         """Return whether two surveys have the same lines, horizons and holes, at any revision."""
-        return (self.lines, self.horizons, self.holes) == (other.lines, other.horizons, other.holes)
+        inputs = "lines", "horizons", "kept", "holes"
+        return all(getattr(self, name) == getattr(other, name) for name in inputs)
+
+    def site_of(self, line: SurveyLine) -> Site:
+        """Return the site that numbers a line's picks: its own, or one of the kept horizons."""
+        site = line.site
+        if line.group.site or not self.kept:
+            return site
+        names = [self.horizons[horizon.id] for horizon in self.kept if not horizon.hidden]
+        extra = max(len(names) - site.max_interfaces, 0)
+        site = with_added_interfaces(site, extra, line.radargram.window_ns)
+        used = {self.horizons[horizon.id].casefold() for horizon in self.kept}
+        generic = (f"layer {number}" for number in count(2))
+        spare = (name for name in generic if name not in used)
+        tops = [None, *names, *islice(spare, site.max_interfaces - len(names))]
+
+        def named(pattern: Pattern) -> Pattern:
+            pairs = zip(pattern.layers, tops, strict=False)
+            layers = tuple(layer.model_copy(update={"top": top}) for layer, top in pairs)
+            return pattern.model_copy(update={"layers": layers})
+
+        return site.model_copy(update={"patterns": tuple(map(named, site.patterns))})
 
     def solved_with(self, line: SurveyLine) -> list[SurveyLine]:
         """Return the lines that are solved jointly with a line, including the line itself."""
@@ -318,13 +362,13 @@ def _places_m(header: Blob) -> Array | None:
     return np.transpose([fill_gaps(axis, known) for axis in places_m.T]) if known.any() else None
 
 
-def with_added_interfaces(site: Site, count: int, window_ns: float) -> Site:
-    """Return the site extended by `count` interfaces below its deepest one.
+def with_added_interfaces(site: Site, extra: int, window_ns: float) -> Site:
+    """Return the site extended by `extra` interfaces below its deepest one.
 
     Each comes as a new pattern: the deepest so far plus one layer. The recording's time window,
     `window_ns`, limits the thickness of the layer above the new interface.
     """
-    for _ in range(count):
+    for _ in range(extra):
         deepest = max(site.patterns, key=lambda pattern: pattern.interfaces)
         if len(deepest.layers) == MAX_LAYERS:
             raise GprnetError(f"a pattern has at most {MAX_LAYERS} layers")

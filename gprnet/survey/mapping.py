@@ -1,5 +1,6 @@
 """The mapping pipeline, from an interpretation to surfaces, volumes and a summary."""
 
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,6 +11,7 @@ import shapely
 
 from gprnet import __version__
 from gprnet.errors import GprnetError
+from gprnet.interpretation.discovered.selection import main_horizons
 from gprnet.interpretation.interpret import Interpretation
 from gprnet.io.dem import dem_warnings
 from gprnet.results.folder import ResultFolder
@@ -138,6 +140,7 @@ def map_survey(
     progress: StageProgress = no_progress,
     outline: str | Path | None = None,
     dem: str | Path | None = None,
+    between: Sequence[tuple[str, str]] = (),
 ) -> SurveyMap:
     """Map the depth of each horizon, and the thickness and volume of each material.
 
@@ -150,6 +153,8 @@ def map_survey(
         outline: A GeoJSON or GeoPackage file. Only the ground within its polygons is mapped.
         dem: A GeoTIFF terrain model, whose heights replace those of the lines. If `crs`, `outline`
             or `dem` is not set, the one chosen on the review page is used.
+        between: Pairs of horizon names, top first, between which to map the thickness and volume
+            as well. The top may be "surface".
 
     Raises:
         GprnetError: If no line has positions and depths, or if an option is invalid.
@@ -161,7 +166,7 @@ def map_survey(
     interpretation = ResultFolder.open(folder).update(progress)
     saved = interpretation.survey.map_settings
     options = crs or saved.crs, cell_m, progress, outline or saved.outline, dem or saved.dem
-    return map_interpretation(interpretation, *options)
+    return map_interpretation(interpretation, *options, between)
 
 
 def map_interpretation(
@@ -171,6 +176,7 @@ def map_interpretation(
     progress: StageProgress,
     outline: str | Path | None,
     dem: str | Path | None,
+    between: Sequence[tuple[str, str]] = (),
 ) -> SurveyMap:
     """Return the maps and volumes of a solved survey. The options are those of `map_survey`."""
     lines, plane, left_out = place_lines(interpretation, crs)
@@ -190,16 +196,20 @@ def map_interpretation(
         in_outline = shapely.contains_xy(boundary.buffer(-_PLACE_ROUNDING_M), *picks.place_m.T)
     mapper = _Mapper(picks, plots, rows, grid, crossovers, plane.unit_m, survey_m2, in_outline)
 
+    depths, bodies, minor = _choose_quantities(picks, lines, between)
+    is_discovered = all("discovered" in line.record for line in lines)
     progress("mapping", 0, 3)
     with ThreadPoolExecutor(1) as pool, ignore_convergence_warnings():
         heights = pool.map(Plot.krige_ground_m, [] if dem else plots)
-        surfaces, layers, layer_warnings = _map_numbered_layers(mapper)
+        horizons = _map_horizons(mapper, depths)
         grounds = [(p.grid, z_m) for p, z_m in zip(plots, heights, strict=False) if z_m is not None]
     progress("mapping", 1, 3)
-    horizons = _map_horizons(mapper, lines)
+    # A discovered horizon's number changes along a line, so the maps number them by name.
+    numbered = depths if is_discovered else None
+    surfaces, layers, layer_warnings = _map_numbered_layers(mapper, numbered)
     progress("mapping", 2, 3)
     thicknesses, materials = list[Surface](), []
-    for quantity in quantities.material_thicknesses(picks, lines):
+    for quantity in bodies:
         thicknesses += mapper.mosaic(parts := mapper.surfaces(quantity))
         inside = quantity.sign[:, ::-1].cumsum(1)[:, ::-1] > 0
         materials += mapper.material_summaries(quantity.name, parts, inside, lines)
@@ -217,6 +227,10 @@ def map_interpretation(
         for material in materials
         if material["share_of_survey"] < MIN_MAPPED_FRACTION
     ]
+    if minor:
+        warnings.append(
+            f"minor horizons are not mapped ({minor} of them); keep any that matter in review"
+        )
     if not grid.mapped.any():
         warnings.append("the grids are empty, as their cells are too large; --cell-m sets it")
     fault = no_relief_reason(lines, picks, crossovers["elevation_difference_m"])
@@ -260,6 +274,24 @@ def map_interpretation(
     return SurveyMap(*fields, thicknesses, holes, interpretation.survey.map_settings.feet)
 
 
+def _choose_quantities(
+    picks: SurveyPicks, lines: list[PlacedLine], between: Sequence[tuple[str, str]]
+) -> tuple[list[quantities.Quantity], list[quantities.Quantity], int]:
+    """Return the depths and thicknesses to map, and how many discovered horizons are left out."""
+    main = main_horizons([line.solved.profile for line in lines])
+    found = {entry["name"] for line in lines for entry in line.record.get("discovered", ())}
+    wanted = {name.casefold() for pair in between for name in pair}
+    minor = {name for name in found if name not in main and name.casefold() not in wanted}
+    depths = quantities.horizon_depths(picks, lines, minor)
+    depths.sort(key=lambda depth: main.index(depth.name) if depth.name in main else len(main))
+    bodies = [
+        *quantities.material_thicknesses(picks, lines),
+        *quantities.successive_thicknesses(picks, [own for own in depths if own.name in main]),
+        *(quantities.named_thickness(picks, depths, *pair) for pair in between),
+    ]
+    return depths, [*{body.name: body for body in bodies}.values()], len(minor)
+
+
 def _build_plots(
     picks: SurveyPicks, lines: list[PlacedLine], boundary: shapely.Geometry | None
 ) -> tuple[list[Plot], list[Array]]:
@@ -280,20 +312,24 @@ def _build_plots(
     return plots, rows
 
 
-def _map_numbered_layers(mapper: _Mapper) -> tuple[list[Surface], list[dict[str, Any]], list[str]]:
-    """Map the first, second, ... interface from the top, whichever horizons they are.
+def _map_numbered_layers(
+    mapper: _Mapper, depths: list[quantities.Quantity] | None
+) -> tuple[list[Surface], list[dict[str, Any]], list[str]]:
+    """Map the first, second, ... interface from the top: the `depths`, or else whichever they are.
 
     Return their surfaces, the volume summaries of the layers above them, and warnings.
     """
     picks, surfaces, layers, warnings, above = mapper.picks, [], [], [], None
-    for k in range(picks.depth_m.shape[1]):
-        quantity = quantities.interface_depth(picks, k)
-        surfaces += mapper.mosaic(parts := mapper.surfaces(quantity, above))
+    if depths is None:
+        depths = [quantities.interface_depth(picks, k) for k in range(picks.depth_m.shape[1])]
+    for k, quantity in enumerate(depths):
+        parts = mapper.surfaces(quantity, above)
+        surfaces += [surface._replace(interface=k + 1) for surface in mapper.mosaic(parts)]
         volumes = mapper.summarize(parts, above, quantity.sign > 0)
         layers += [{"layer": k + 1, **summary} for summary in volumes]
         if (fraction := volumes[0]["share_of_survey"] if volumes else 0) < MIN_MAPPED_FRACTION:
             warnings.append(f"layer {k + 1} is mapped under only {fraction:.0%} of the survey")
-        if len(set(picks.horizon[np.isfinite(quantity.value_m), k])) > 1:
+        if len(set(picks.horizon[(quantity.sign > 0) & np.isfinite(picks.depth_m)])) > 1:
             warnings.append(
                 f"interface {k + 1} mixes horizons ({quantity.name}), and so do its grids and "
                 f"layer {k + 1}; use those of the horizons and materials"
@@ -302,10 +338,10 @@ def _map_numbered_layers(mapper: _Mapper) -> tuple[list[Surface], list[dict[str,
     return surfaces, layers, warnings
 
 
-def _map_horizons(mapper: _Mapper, lines: list[PlacedLine]) -> list[Surface]:
+def _map_horizons(mapper: _Mapper, depths: list[quantities.Quantity]) -> list[Surface]:
     """Map each horizon, and keep it below those that lie above it on every trace that has both."""
     mapped = list[tuple[quantities.Quantity, list[Surface | None]]]()
-    for quantity in quantities.horizon_depths(mapper.picks, lines):
+    for quantity in depths:
         above: list[Surface | None] = [None] * len(mapper.plots)
         for upper, parts in mapped:
             gap_m = quantity.value_m - upper.value_m

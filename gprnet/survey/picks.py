@@ -82,7 +82,8 @@ def _line_arrays(survey: Survey, line: PlacedLine, number: int, width: int) -> d
     numbers = InterfaceNumbers(survey, stored_line := survey.line(line.stem))
     for trace, ref, time_ns, _ in stored_line.corrections.picks:
         # A mark of absence also applies where the pattern is unknown.
-        if time_ns is None and profile.pattern[trace] < 0 and (k := numbers.resolve(ref)[0]):
+        k = numbers.resolve(ref)[0]
+        if time_ns is None and profile.pattern[trace] < 0 and k and k <= horizon.shape[1]:
             absent[trace, k - 1] = True
             horizon[trace, k - 1] = survey.horizons.get(ref.horizon or 0, "")
     index = np.nan_to_num(velocities.refractive_index, nan=1)

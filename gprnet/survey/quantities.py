@@ -1,12 +1,16 @@
 """The quantities that are mapped: interface depths, horizon depths and material thicknesses."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 
+from gprnet.errors import GprnetError, suggestion
 from gprnet.support.units import Array
 from gprnet.survey.lines import PlacedLine
 from gprnet.survey.picks import SurveyPicks
+
+SURFACE = "surface"
 
 
 class Quantity(NamedTuple):
@@ -55,13 +59,17 @@ def interface_depth(picks: SurveyPicks, k: int) -> Quantity:
     return _combine(picks, " or ".join(names), sign, sign[:, k] > 0, picks.absent[:, k])
 
 
-def horizon_depths(picks: SurveyPicks, lines: list[PlacedLine]) -> list[Quantity]:
-    """Return the depth of each horizon that any line shows, from the top down."""
+def horizon_depths(
+    picks: SurveyPicks, lines: list[PlacedLine], left_out: Collection[str] = ()
+) -> list[Quantity]:
+    """Return the depth of each horizon that any line shows and is not `left_out`, from the top."""
     known, depths = np.concatenate([line.pattern >= 0 for line in lines]), []
     for name in dict.fromkeys(picks.horizon.T[np.isfinite(picks.depth_m.T)]):
+        if not name or name in left_out:
+            continue
         mask = picks.horizon == name
         absent = (known & ~mask.any(1)) | (mask & picks.absent).any(1)
-        depths += [_combine(picks, name, mask.astype(np.int8), mask.any(1), absent)] if name else []
+        depths.append(_combine(picks, name, mask.astype(np.int8), mask.any(1), absent))
 
     def typical_position(depth: Quantity) -> tuple[float, float]:
         """Return a horizon's median interface index and median depth, to sort by."""
@@ -69,6 +77,38 @@ def horizon_depths(picks: SurveyPicks, lines: list[PlacedLine]) -> list[Quantity
         return np.median(depth.sign[known].argmax(1)), np.median(depth.value_m[known])
 
     return sorted(depths, key=typical_position)
+
+
+def thickness_between(picks: SurveyPicks, top: Quantity | None, base: Quantity) -> Quantity:
+    """Return the thickness from one horizon's depth, or from the surface, down to another's."""
+    if top is None:
+        return base._replace(name=f"{SURFACE} to {base.name}")
+    is_known = base.value_m >= top.value_m
+    sign, name = (base.sign - top.sign) * is_known[:, None], f"{top.name} to {base.name}"
+    return _combine(picks, name, sign, is_known, top.absent | base.absent)
+
+
+def named_thickness(picks: SurveyPicks, depths: list[Quantity], top: str, base: str) -> Quantity:
+    """Return the thickness between two of the horizons in `depths`, which the user has named."""
+    by_name: dict[str, Quantity] = {depth.name.casefold(): depth for depth in depths}
+    for name in [base] if top.casefold() == SURFACE else [top, base]:
+        if name.casefold() not in by_name:
+            advice = suggestion(name, [depth.name for depth in depths])
+            raise GprnetError(f"no mapped line shows a horizon '{name}'; {advice}")
+    thickness = thickness_between(picks, by_name.get(top.casefold()), by_name[base.casefold()])
+    if not (thickness.value_m > 0).any():
+        raise GprnetError(f"no trace shows '{top}' above '{base}'")
+    return thickness
+
+
+def successive_thicknesses(picks: SurveyPicks, depths: list[Quantity]) -> list[Quantity]:
+    """Return the thickness above each horizon, up to the nearest that covers most of it."""
+    thicknesses = []
+    for number, base in enumerate(depths):
+        half = np.isfinite(base.value_m).sum() / 2
+        tops = [top for top in depths[:number] if (base.value_m > top.value_m).sum() > half]
+        thicknesses.append(thickness_between(picks, tops[-1] if tops else None, base))
+    return thicknesses
 
 
 def material_thicknesses(picks: SurveyPicks, lines: list[PlacedLine]) -> list[Quantity]:

@@ -44,6 +44,8 @@ class SectionCalibration(ConfigModel):
         doubt_periods: The extra timing error of a pick, per unit probability that it is wrong.
         stated: Slope and intercept, in log odds, from the `found` probability to the one that is
             reported. They are fitted to picks on field lines, and change no pick or interval.
+        reflector: Slope and intercept, in log odds, from the reflector map's mean along a
+            discovered horizon to the probability that a reflector lies there.
     """
 
     found: tuple[float, float] = (1.0, 0.0)
@@ -56,6 +58,7 @@ class SectionCalibration(ConfigModel):
     relief_periods: float = Field(default=0.4, ge=0)
     doubt_periods: float = Field(default=0.0, ge=0)
     stated: tuple[float, float] | None = None
+    reflector: tuple[float, float] | None = None
 
     @property
     def depth_errors(self) -> DepthErrors:

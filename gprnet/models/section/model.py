@@ -46,6 +46,11 @@ class SectionModel(Model):
         shared_error = max(self.card.calibration.shared_error, shared_error_of_guesses(self.card))
         return self.card.calibration.model_copy(update={"shared_error": shared_error})
 
+    @property
+    def reflector_scaling(self) -> tuple[float, float] | None:
+        """The card's scaling of discovered horizons, or None without a reflector map."""
+        return (self.card.calibration.reflector or (1, 0)) if self.network.reflector_map else None
+
     @classmethod
     def untrained(cls, card: SectionCard) -> "SectionModel":
         """Return a model with the card's architecture and random weights."""

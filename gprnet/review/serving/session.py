@@ -22,11 +22,12 @@ from gprnet.review.picture import TiledPicture
 from gprnet.review.plan_view import plan_state
 from gprnet.review.radar_folder import RadarFolder, ReadingChoices, option_files
 from gprnet.review.serving.background import BackgroundSolver, Task
-from gprnet.review.serving.site_form import SiteForm, layers_from_click, site_state
+from gprnet.review.serving.site_form import SiteForm, site_state
 from gprnet.review.serving.wording import PageWording
-from gprnet.site import Site, load_site
+from gprnet.site import Material, Site, Span, load_site
 from gprnet.store.edits import with_changed_hole, with_hole
 from gprnet.store.survey import MapSettings
+from gprnet.support.config import validate
 from gprnet.support.files import natural_sort_key, read_json
 from gprnet.support.formatting import Units
 from gprnet.support.threads import StageProgress
@@ -149,6 +150,8 @@ class ReviewSession:
             "ground": {
                 "sites": self.form.choices,
                 "season": lines[0].group.settings.season if lines else None,
+                "has_site": bool(lines[0].group.site if lines else self.form.saved),
+                "permittivity": lines[0].group.permittivity if lines else None,
                 "materials": common_materials(),
                 "choices": radar and radar.choices,
             },
@@ -176,7 +179,7 @@ class ReviewSession:
     ) -> None:
         """Start finding the layers in the background, with the Ground form's site."""
         chosen = self.form.site(site, layers, pattern)
-        self._start_predict(chosen, track, grid, season, lambda: None)
+        self._start_predict(chosen, track, grid, season)
 
     def set_reading(self, choices: ReadingChoices) -> None:
         """Read the radar files again with other options. The next prediction uses them."""
@@ -185,27 +188,15 @@ class ReviewSession:
             self.radar.set_reading(choices, self.editor.survey)
             self.raw_picture.cache_clear()
 
-    def name_horizon(
+    def discover(
         self,
-        line: str,
-        trace: int,
-        time_ns: float,
-        name: str,
-        material: str,
+        permittivity: tuple[float, float] | None = None,
         track: str | None = None,
         grid: list[str] | None = None,
     ) -> None:
-        """Start a first prediction from one echo that the user clicked and named.
-
-        The site is one layer of `material` down to the horizon `name`. Once the lines are solved,
-        that horizon is pinned at the click, which is at `trace` and `time_ns` on `line`.
-        """
-        picture, zero_ns = self.raw_picture(line)
-        is_on_line = zero_ns < time_ns < picture.line.window_ns and 0 <= trace < picture.line.traces
-        if not (name.strip() and is_on_line):
-            raise GprnetError("a horizon needs a name, and a click on the line below time zero")
-        site = self.form.site(None, layers_from_click(name.strip(), material, time_ns - zero_ns))
-        self._start_predict(site, track, grid, None, lambda: self.line(line).pin(trace, 1, time_ns))
+        """Start finding the horizons without a site. `permittivity` converts them to depths."""
+        span = permittivity and validate(Material, {"permittivity": permittivity}).permittivity
+        self._start_predict(span, track, grid, None)
 
     def load_holes(
         self,
@@ -312,30 +303,28 @@ class ReviewSession:
 
     def _start_predict(
         self,
-        site: Site | Path,
+        ground: Site | Path | Span | None,
         track: str | None,
         grid: list[str] | None,
         season: str | None,
-        on_success: Callable[[], None],
     ) -> None:
-        """Start a task that solves the survey with a site, and then calls `on_success`."""
+        """Start a task that solves the survey with a site, a range of permittivity or neither."""
         self._option_path("track", track)
 
         def work(progress: StageProgress) -> None:
-            """Solve all lines with the new site, and store the result."""
+            """Solve all lines with the new ground, and store the result."""
             self.editor.refresh()
             if self.radar:
-                self.radar.find_layers(self.editor, site, track, grid or (), season, progress)
+                self.radar.find_layers(self.editor, ground, track, grid or (), season, progress)
             else:
-                survey, notes = self.editor.with_site(
-                    site if isinstance(site, Site) else load_site(site)
+                survey, notes = self.editor.with_ground(
+                    load_site(ground) if isinstance(ground, Path) else ground
                 )
                 # Solve before storing, so that Stop leaves the survey unchanged.
                 interpret(survey, self.editor.cache, progress)
                 self.editor.save(survey)
                 self._notes = notes
             self._store_options({})
-            on_success()
 
         self._start_task("Finding the layers", work)
 

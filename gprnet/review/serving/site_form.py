@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from gprnet.errors import GprnetError
-from gprnet.io.site_file import common_materials, stacked_site
+from gprnet.interpretation.discovered.selection import proposed_site
+from gprnet.io.site_file import stacked_site
 from gprnet.plotting.colours import horizon_colours, horizon_label
 from gprnet.review.editor import SurveyEditor
 from gprnet.review.radar_folder import RadarFolder, option_files
@@ -17,9 +18,7 @@ from gprnet.site import MAX_WINDOW_PERIODS, Site, load_site
 from gprnet.support.files import shipped_path
 from gprnet.support.units import LIGHT_M_NS
 
-SAVED_SITE = "as saved"
-# Elsewhere, a clicked horizon may lie between these multiples of its depth at the click.
-CLICK_DEPTH_FACTORS = 0.4, 2.0
+SAVED_SITE, PROPOSED_SITE = "as saved", "from the horizons"
 
 
 class SiteForm:
@@ -35,10 +34,17 @@ class SiteForm:
         return next(filter(None, sites), self.radar and self.radar.site) or None
 
     @property
+    def proposed(self) -> Site | None:
+        """The site that describes the main discovered horizons, if there are any."""
+        lines = self.editor.interpretation.lines if self.editor.interpretation else {}
+        return proposed_site([line.profile for line in lines.values()])
+
+    @property
     def choices(self) -> list[str]:
         """The names of the sites on offer: the saved one, local files and shipped ones."""
         names = sorted(path.stem for path in shipped_path("datasets/sites").glob("*.toml"))
-        return [*[SAVED_SITE] * bool(self.saved), *option_files(self.home)["site"], *names]
+        own = [SAVED_SITE] * bool(self.saved) + [PROPOSED_SITE] * bool(self.proposed)
+        return [*own, *option_files(self.home)["site"], *names]
 
     def site(
         self, name: str | None, layers: Sequence[Any] | None, pattern: str | None = None
@@ -53,7 +59,7 @@ class SiteForm:
             raise GprnetError(f"there is no site '{name}' to choose")
         is_file = name.lower().endswith(".toml")
         path = self.home / name if is_file else shipped_path("datasets/sites") / f"{name}.toml"
-        saved = self.saved if name == SAVED_SITE else None
+        saved = {SAVED_SITE: self.saved, PROPOSED_SITE: self.proposed}.get(name)
         if not layers:
             return saved or path
         site = saved or load_site(path)
@@ -105,16 +111,3 @@ def site_state(site: Site, season: str | None) -> dict[str, Any]:
         ],
         "seasons": seasons,
     }
-
-
-def layers_from_click(name: str, material: str, since_zero_ns: float) -> list[dict[str, Any]]:
-    """Return the two layers of a site in which a clicked echo is the only horizon, `name`.
-
-    The upper layer is `material`, with a range of thickness around the depth that the click's
-    two-way time after time zero, `since_zero_ns`, implies. The lower layer may be any material.
-    """
-    materials = common_materials()
-    index = np.sqrt(materials.get(material, materials["any ground"])["permittivity"])
-    thickness_m = since_zero_ns * LIGHT_M_NS / 2 / index[::-1] * CLICK_DEPTH_FACTORS
-    above = {"material": material, "thickness_m": [float(f"{bound:.2g}") for bound in thickness_m]}
-    return [above, {"material": f"below {name}", "permittivity": [1, 81], "top": name}]

@@ -1,11 +1,14 @@
 """The state of one line as JSON values for the page."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gprnet.interpretation.assembly import times_to_depths_m
 from gprnet.interpretation.interpret import SolvedLine
+from gprnet.interpretation.profile import Profile
 from gprnet.plotting.colours import COLOURS, horizon_colours, horizon_label
 from gprnet.plotting.image import x_axis
 from gprnet.review.line import LineReview
@@ -13,6 +16,7 @@ from gprnet.review.picture import TILE_WIDTH, TYPICAL_COUNTS, DisplayFilters, Ti
 from gprnet.review.plan_view import json_list
 from gprnet.review.uncertainty import find_uncertain
 from gprnet.store.holes import holes_near
+from gprnet.store.horizons import horizon_id
 from gprnet.store.survey import Survey
 from gprnet.support.files import natural_sort_key
 from gprnet.support.units import Array
@@ -85,7 +89,7 @@ def line_state(
     is_provisional = not editor.is_solved(editor.survey)
     solved, corrections = review.solved, stored.corrections
     profile, horizons = solved.profile, solved.tracked.horizons
-    line, site, time_ns = profile.line, profile.site, profile.time_ns + profile.time_zero_ns
+    line, site = profile.line, profile.site
     first, last = (min(max(end, 0), line.traces - 1) for end in (first, last))
     pinned = np.argwhere(profile.picked & horizons.shown).tolist()
     in_view = np.linspace(first, last, CURVE_POINTS).round().astype(int)
@@ -96,15 +100,22 @@ def line_state(
     has_depths = bool(stored.group.site or stored.group.permittivity)
     in_season = site.in_season(stored.group.settings.season)
     crossed = {layer["materials"][-1] for layer in profile.record.get("layers", [])}
-    return _base_state(review.stem, review.picture, profile.time_zero_ns, filters, rows) | {
+    state = _base_state(review.stem, review.picture, profile.time_zero_ns, filters, rows)
+    if "discovered" in profile.record:
+        state |= _discovered_state(review, rows)
+    else:
+        interfaces = [
+            _interface_state(solved, k, rows, in_season) for k in range(review.interfaces)
+        ]
+        state |= {"interfaces": interfaces, "pins": _pins(profile, lambda _, k: k + 1)}
+    return state | {
         "revision": review.revision,
         "provisional": is_provisional,
         "site": site.name,
         "depth_axis": has_depths
         and [json_list(since_ns), json_list(times_to_depths_m(profile, since_ns))],
-        "interfaces": [
-            _interface_state(solved, k, rows, in_season) for k in range(review.interfaces)
-        ],
+        "artifacts": [artifact["kind"] for artifact in profile.record.get("artifacts", ())],
+        "unexplained": profile.record.get("unexplained", []),
         "pattern": profile.pattern[rows].tolist(),
         "patterns": [pattern.name for pattern in site.patterns],
         "in_season": in_season,
@@ -117,7 +128,6 @@ def line_state(
             for name, material in site.materials.items()
             if name.casefold() in crossed
         ],
-        "pins": [(trace, k + 1, float(time_ns[trace, k])) for trace, k in pinned],
         "stretches": [[stretch.first, stretch.last] for stretch in corrections.patterns],
         "holes": [[hole.name, hole.trace, [*hole.depths_m.values()]] for hole in profile.holes],
         "survey_holes": _hole_table(editor.survey),
@@ -160,19 +170,64 @@ def _interface_state(
     used = {*profile.pattern[shown].tolist()} or {*np.flatnonzero(in_season).tolist()}
     named = [stack[k] for n, stack in enumerate(site.horizons) if n in used and len(stack) > k]
     labels = (horizon_label(name, site.materials) for name in named)
-    # The tracked times of an imported result differ from the times that give its depths.
-    shift_ns = profile.time_ns[rows, k] + profile.time_zero_ns - horizons.time_ns[rows, k]
-    times = {
-        name: json_list(getattr(horizons, name)[rows, k] + shift_ns)
-        for name in ("time_ns", "earliest_ns", "latest_ns")
-    }
-    fields = "depth_m", "depth_low_m", "depth_high_m", "interface_probability", "permittivity"
     is_one = len({*named}) == 1
-    return {
+    return _curves(solved, rows, lambda values: values[:, k]) | {
         "colour": horizon_colours(site.horizons)[named[0]] if is_one else COLOURS[k % len(COLOURS)],
         "below": ", ".join(dict.fromkeys(labels)),
-        "share": float(shown.mean()),
-        "absent": [[run.start, run.stop - 1] for run in runs(absent) if absent[run.start]],
-        **times,
-        **{name: json_list(getattr(profile, name)[rows, k], 4) for name in fields},
+        "absent": _stretches(absent),
     }
+
+
+def _discovered_state(review: LineReview, rows: Array) -> dict[str, Any]:
+    """Return the entries of a line's state that list its discovered and kept horizons."""
+    survey = review.editor.survey
+    solved, horizons = review.editor.solved_with_horizons(survey, review.stem)
+    profile, stacks = solved.profile, solved.profile.site.horizons
+    facts = {entry["name"]: entry for entry in profile.record["discovered"]}
+    kept = [horizon.name for horizon in horizons if horizon.kept]
+    names = [*dict.fromkeys([*sorted(facts, key=lambda name: facts[name]["time_ns"]), *kept])]
+    colours = horizon_colours([kept, [horizon.name for horizon in horizons], names])
+    interfaces = []
+    for name in names:
+        absent, own = np.zeros(profile.line.traces, bool), horizon_id(survey, name)
+        for trace, ref, time_ns, _ in review.stored.corrections.picks:
+            absent[trace] |= time_ns is None and ref.horizon == own
+        select = partial(profile.site.horizon_values, name, profile.pattern)
+        interfaces.append(
+            _curves(solved, rows, select)
+            | {"name": name, "below": name, "colour": colours[name], "kept": name in kept}
+            | {"absent": _stretches(absent), "facts": facts.get(name)}
+        )
+    return {
+        "interfaces": interfaces,
+        "pins": _pins(profile, lambda trace, k: names.index(stacks[profile.pattern[trace]][k]) + 1),
+        "stacks": stacks,
+        "survey_horizons": [horizon.name for horizon in horizons if not horizon.hidden],
+        "hidden": [horizon.name for horizon in horizons if horizon.hidden],
+    }
+
+
+def _curves(solved: SolvedLine, rows: Array, select: Callable[[Array], Array]) -> dict[str, Any]:
+    """Return one horizon's curves at `rows`. `select` takes its values from those of all."""
+    profile, horizons = solved.profile, solved.tracked.horizons
+    # The tracked times of an imported result differ from the times that give its depths.
+    shift_ns = select(profile.time_ns + profile.time_zero_ns - horizons.time_ns)
+    times = "time_ns", "earliest_ns", "latest_ns"
+    fields = "depth_m", "depth_low_m", "depth_high_m", "interface_probability", "permittivity"
+    return {
+        "share": float(np.isfinite(shift_ns).mean()),
+        **{name: json_list((select(getattr(horizons, name)) + shift_ns)[rows]) for name in times},
+        **{name: json_list(select(getattr(profile, name))[rows], 4) for name in fields},
+    }
+
+
+def _pins(profile: Profile, number: Callable[[int, int], int]) -> list[tuple[int, int, float]]:
+    """Return each pin's trace, its `number` in the page's list of interfaces, and record time."""
+    time_ns = profile.time_ns + profile.time_zero_ns
+    pinned = np.argwhere(profile.picked & np.isfinite(time_ns)).tolist()
+    return [(trace, number(trace, k), float(time_ns[trace, k])) for trace, k in pinned]
+
+
+def _stretches(mask: Array) -> list[list[int]]:
+    """Return the first and last trace of each run in which `mask` is true."""
+    return [[run.start, run.stop - 1] for run in runs(mask) if mask[run.start]]

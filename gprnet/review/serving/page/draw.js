@@ -1,7 +1,7 @@
 // Drawing the main canvas: the radargram, its overlays, the wiggle trace and the depth section.
 
 const ctx = canvas.getContext("2d");
-const TEXT_COLOUR = "#9aa5b5", PANEL_COLOUR = "#1d222a", PIN_COLOUR = "#ff4d4d";
+const TEXT_COLOUR = "#9aa5b5", PANEL_COLOUR = "#1d222a", PIN_COLOUR = "#ff4d4d", UNEXPLAINED_COLOUR = "#ff66ff";
 const PATTERN_COLOURS = ["#4a5fa5", "#2f8073", "#8f8440", "#a04f5e", "#4d87a3", "#7b4a94"];
 const LIGHT_M_NS = 0.299792458;
 let drawPending = false;
@@ -22,7 +22,7 @@ function draw() {
   ctx.textBaseline = "middle";
   ctx.lineJoin = "round";
   drawClipped(box.radar, () => { drawTiles(ctx); drawOverlay(); });
-  if (!line.raw) drawClipped(box.strip, drawPatterns);
+  if (!line.raw && !line.stacks) drawClipped(box.strip, drawPatterns);
   drawClipped(box.wiggle, drawWiggle);
   if (box.depth.height) drawDepths();
   drawAxes();
@@ -101,6 +101,15 @@ function drawOverlay() {
     drawInterface(horizon, k + 1 === ui.interface, [horizon.time_ns, horizon.earliest_ns, horizon.latest_ns], toY);
     horizon.absent.forEach((ends) => shadeStretch(...ends, horizon.colour, { y: radar.y + 6 * k, height: 5 }));
   });
+  for (const { name, time_ns: times, colour } of line.interfaces) {
+    const [run] = name ? visibleRuns((i) => (times[i] === null ? null : true)).sort((a, b) => b.length - a.length) : [];
+    if (run) drawLabel(name, toX(line.rows[run[run.length >> 1]]), toY(times[run[run.length >> 1]]) - 12, colour);
+  }
+  for (const { trace: traces, time_ns: times } of line.unexplained ?? []) {
+    const points = traces.map((trace, i) => [toX(trace), toY(times[i] + line.time_zero_ns)]), [x, y] = points[points.length >> 1];
+    strokePath(points, UNEXPLAINED_COLOUR, 1.5, [2, 3]);
+    drawLabel("not in the site", x, y - 12, UNEXPLAINED_COLOUR);
+  }
   for (const [, trace] of line.holes) {
     strokePath([[toX(trace), radar.y], [toX(trace), radar.y + radar.height]], HOLE_COLOUR, 1, [2, 4]);
   }

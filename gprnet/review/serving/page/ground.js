@@ -1,5 +1,7 @@
-// The Ground form, which describes the site, and the dialog that names a clicked horizon.
+// The Ground form, which describes the site.
 
+const NO_SITE = "none: find all horizons";
+const permittivityFields = [...byId("any-ground").querySelectorAll("input")];
 const NEW_STACK = [{ material: "" }, { material: "" }];
 // `bands` are [name, colour, earliest, latest] of each interface, in ns after time zero.
 // `stack` holds the layers of the site's pattern `shownPattern`, and `isEdited` whether the user has changed them.
@@ -29,7 +31,8 @@ function showGround() {
   Object.assign(byId("ground"), { hidden: false, open: survey.raw });
   // Without the radar folder, the lines keep the positions and the season that predict was given.
   for (const id of ["positions", "taped"]) byId(id).hidden = !ground.choices;
-  fillSelect("site", ground.sites, "custom layers", ground.sites[0] === "as saved" ? "as saved" : "");
+  fillSelect("site", [NO_SITE, ...ground.sites], "custom layers", ground.has_site ? "as saved" : NO_SITE);
+  permittivityFields.forEach((field, end) => { field.value = ground.permittivity?.[end] ?? ""; });
   fillSelect("track", survey.files.track, "from the radar files", ground.choices?.track);
   byId("grid").value = ground.choices?.grid?.join("\n") ?? "";
   byId("common").replaceChildren(...Object.entries(ground.materials).map(([name, material]) =>
@@ -89,6 +92,16 @@ function layerRows(layer, k) {
 // Have the server check the form's site, and show its errors, seasons and time bands.
 function previewSite() {
   return enqueue(async () => {
+    const hasSite = byId("site").value !== NO_SITE;
+    for (const id of ["layers", "add-layer", "patterns"]) byId(id).hidden = !hasSite;
+    byId("any-ground").hidden = hasSite;
+    if (!hasSite) {
+      bands = [];
+      byId("seasons").hidden = true;
+      byId("ground-fault").textContent = "";
+      byId("predict").disabled = false;
+      return redraw();
+    }
     const ground = groundArguments(), isComplete = (ground.layers ?? []).every((layer) => layer.material);
     const reversed = (ground.layers ?? []).findIndex((layer) => [layer.thickness_m, layer.permittivity].some((ends) => ends?.[0] > ends?.[1]));
     const state = reversed >= 0 ? { fault: `In layer ${reversed + 1}, give the smaller number first.` }
@@ -109,18 +122,14 @@ function previewSite() {
   });
 }
 
-async function nameHorizon(trace, timeNs) {
-  const name = element("input", "", { type: "text", required: true, placeholder: "base of fill" });
-  const material = element("select", "");
-  material.append(...Object.entries(survey.ground.materials).map(([label, { permittivity }]) =>
-    new Option(`${label} (ε ${permittivity.join(" to ")})`, label, false, label === "any ground")));
-  const hint = "The material sets the depths. With “any ground” they are rough until you add a borehole.";
-  if (!(await showDialog("Name this horizon", [labelledRow("Horizon", name), labelledRow("Above it", material)], hint))) return;
-  startTask("name_horizon", () => ({ line: line.stem, trace, time_ns: timeNs, name: name.value, material: material.value, ...positionArguments() }));
+function findLayers() {
+  if (byId("site").value !== NO_SITE) return startTask("predict", () => ({ ...groundArguments(), ...positionArguments() }));
+  const ends = permittivityFields.filter((field) => field.value).map((field) => +field.value);
+  return startTask("discover", () => ({ permittivity: ends.length ? [ends[0], ends.at(-1)] : null, ...positionArguments() }));
 }
 
 byId("site").onchange = () => { isEdited = false; previewSite(); };
 byId("season").onchange = previewSite;
 byId("ground").ontoggle = redraw;
 byId("add-layer").onclick = () => { stack.push({ material: "" }); onLayersChanged(true); };
-byId("predict").onclick = () => startTask("predict", () => ({ ...groundArguments(), ...positionArguments() }));
+byId("predict").onclick = findLayers;

@@ -39,7 +39,7 @@ async function addHoleDialog(trace) {
   const rows = depths.map((field, k) => labelledRow(`${line.interfaces[k].below}, ${lengthUnit().name}`, field));
   const hint = "Enter depths below the surface. Leave empty any interface that the hole did not reach.";
   if (!(await showDialog(`Borehole at trace ${trace}`, [labelledRow("Name", name), ...rows], hint))) return;
-  const enteredDepths = depths.flatMap((field, k) => (field.value ? [[k + 1, field.metres()]] : []));
+  const enteredDepths = depths.flatMap((field, k) => (field.value ? [[interfaceKey(k + 1), field.metres()]] : []));
   if (!enteredDepths.length) return showMessage("A hole needs at least one depth.", true);
   if (usedNames.includes(name.value.trim())) return showMessage(`Another hole is called ${name.value}; edit that one, or choose another name.`, true);
   editLine("add_hole", { name: name.value, trace, depths_m: Object.fromEntries(enteredDepths) });

@@ -9,9 +9,10 @@ const pinAt = (point) => point && line.pins.find(([trace, , ns]) => Math.hypot(t
 function placePin(point, { shiftKey }, movedPin) {
   if (!inRadar(point)) return;
   if (filters.migrate) return showMessage("Picks are made on the unmigrated line; switch migration off.", true);
-  if (line.raw) return nameHorizon(nearestTrace(point.x), toTime(point.y));
-  const target = movedPin ? { interface: movedPin[1], moved_from: movedPin[0] } : { interface: ui.interface };
-  editLine("pin", { trace: nearestTrace(point.x), time_ns: toTime(point.y), snap: byId("snap").checked && !shiftKey, ...target });
+  if (line.raw) return;
+  const click = { trace: nearestTrace(point.x), time_ns: toTime(point.y), snap: byId("snap").checked && !shiftKey };
+  if (!movedPin && (ui.tool === "add" || !line.interfaces.length)) return addHorizon(click);
+  editLine("pin", { ...click, interface: interfaceKey(movedPin?.[1] ?? ui.interface), moved_from: movedPin?.[0] });
 }
 
 function setTimeZero(point) {
@@ -22,12 +23,12 @@ function setTimeZero(point) {
 
 function removePin(point) {
   const pin = pinAt(point);
-  if (pin) editLine("remove_pins", { first: pin[0], last: pin[0], interface: pin[1] });
+  if (pin) editLine("remove_pins", { first: pin[0], last: pin[0], interface: interfaceKey(pin[1]) });
 }
 
 function finishStretch([first, last]) {
   if (ui.tool === "pattern") editLine("set_pattern", { first, last, pattern: byId("pattern").value || null });
-  else editLine(ui.tool === "absent" ? "mark_absent" : "remove_pins", { first, last, interface: ui.interface });
+  else editLine(ui.tool === "absent" ? "mark_absent" : "remove_pins", { first, last, interface: interfaceKey(ui.interface) });
 }
 
 // Search all lines if they are solved jointly, or if this line has no uncertain stretch left.
@@ -38,22 +39,18 @@ async function nextUncertainStretch() {
   ui.doubtNumber = ui.doubt ? (ui.doubtNumber + 1) % doubts.length : 0;
   const [stem, doubt] = doubts[ui.doubtNumber];
   if (stem !== line.stem && !(await openLine(stem))) return;
-  const [first, last, trace, number, wrongTraces] = doubt;
+  const [first, last, trace, fromTop, wrongTraces] = doubt, number = listedNumber(trace, fromTop);
   const half = clamp(last - first, 100, box.radar.width);
   setView(trace - half, trace + half, 0, line.window_ns);
   updateUi({ doubt, interface: number, tool: "pin" });
-  showMessage(`Interface ${number} may be wrong or missing at about ${Math.ceil(wrongTraces)} traces here.`);
-}
-
-async function addInterface() {
-  if (await editLine("add_interface", {})) updateUi({ interface: line.interfaces.length, tool: "pin" });
+  showMessage(`${line.interfaces[number - 1]?.name ?? `Interface ${number}`} may be wrong or missing at about ${Math.ceil(wrongTraces)} traces here.`);
 }
 
 canvas.onpointerdown = (event) => {
   if (!line || event.button === 2) return;
   document.activeElement.blur();
   canvas.setPointerCapture(event.pointerId);
-  const start = pointerPosition(event), tool = event.button === 1 ? "pan" : line.raw ? "pin" : ui.tool;
+  const start = pointerPosition(event), tool = event.button === 1 ? "pan" : line.raw || ui.tool === "add" ? "pin" : ui.tool;
   ui.drag = { start, last: start, tool, pin: tool === "pin" && pinAt(start) };
 };
 
@@ -122,6 +119,7 @@ const KEYS = [
   ["E", "drag: erase pins", { e: clickAction("tool-erase") }],
   ["O", "click: add a borehole", { o: clickAction("tool-hole") }],
   ["I", "add an interface", { i: addInterface }],
+  ["K, X", "keep, hide a horizon", { k: clickAction("keep-horizon"), x: clickAction("hide-horizon") }],
   ["T", "set time zero here", { t: () => setTimeZero(ui.cursor) }],
   ["V", "permittivity", { v: () => focusField(document.querySelector("#materials input")) }],
   ["Z, Y", "undo, redo", { z: () => editLine("undo", {}), Z: () => editLine("redo", {}), y: () => editLine("redo", {}) }],

@@ -27,7 +27,9 @@ function enqueue(work) {
 }
 
 async function applyLineState(response) {
+  const chosen = line && chosenHorizon()?.name;
   line = await (await response).json();
+  chooseHorizon(chosen);
   showPanels();
   showReadout();
   redraw();
@@ -98,7 +100,7 @@ function openLine(stem) {
     updateUi({ doubt: null, mark: null });
     showAll();
     showBandSliders();
-    showMessage(`${line.traces} traces, ${line.raw ? `${Math.round(line.frequency_mhz)} MHz` : `site ${line.site}`}`);
+    showMessage(`${line.traces} traces, ${line.raw ? `${Math.round(line.frequency_mhz)} MHz` : line.stacks ? "no site" : `site ${line.site}`}`);
   });
 }
 
@@ -153,7 +155,6 @@ for (const id of ["gain", "contrast", "hide"]) byId(id).oninput = redraw;
 byId("pattern").onchange = () => updateUi({ tool: "pattern" });
 byId("next-doubt").onclick = () => line && nextUncertainStretch();
 byId("remove-line").onclick = () => line && removeLine(line.stem);
-byId("add-interface").onclick = () => line && addInterface();
 byId("time-zero").onchange = ({ target }) => editLine("set_time_zero", { time_ns: target.value ? +target.value : null });
 for (const id of ["band-low", "band-high", "agc", "background", "migrate", "migrate-for"]) byId(id).onchange = () => line && applyFilters();
 for (const [field, slider, end] of BAND_SLIDERS) {
@@ -170,4 +171,5 @@ byId("wide").onclick = () => { byId("wide").ariaPressed = document.body.classLis
 byId("keys").append(...KEYS.flatMap(([keys, meaning]) => [element("dt", keys), element("dd", meaning)]));
 new ResizeObserver(redraw).observe(canvas);
 
-openSurvey(decodeURIComponent(location.hash.slice(1)));
+// A folder without results is solved at once, unless it has a saved site or a run was stopped.
+openSurvey(decodeURIComponent(location.hash.slice(1))).then(() => survey.raw && !survey.task && byId("site").value === NO_SITE && findLayers());

@@ -55,14 +55,7 @@ function showStaleLines(stems) {
 
 function showPanels() {
   document.title = `${line.stem} · gprnet review`;
-  ui.interface = clamp(ui.interface, 1, Math.max(line.interfaces.length, 1));
-  byId("interfaces").replaceChildren(...line.interfaces.map((horizon, k) => {
-    const text = `${k + 1} · ${Math.round(100 * horizon.share)} % · ${horizon.below}`;
-    const title = `Correct this interface (${k + 1}). It shows along ${Math.round(100 * horizon.share)} % of the line`;
-    const button = toggleButton(text, title, k + 1 === ui.interface, () => updateUi({ interface: k + 1 }));
-    button.style.borderLeftColor = horizon.colour;
-    return button;
-  }));
+  showInterfaces();
   for (const tool of TOOLS) byId(`tool-${tool}`).ariaPressed = tool === ui.tool;
   byId("undo").disabled = !line.can_undo;
   byId("redo").disabled = !line.can_redo;

@@ -1,0 +1,1 @@
+"""Discovery of horizons in the reflector map, without a site."""

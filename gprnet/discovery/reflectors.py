@@ -1,0 +1,235 @@
+"""Tracing of every continuous echo in a block's reflector map.
+
+The best path through the map is found by dynamic programming, in which a path may start and end
+anywhere. Its pulse is then blanked, and the search is repeated.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy.ndimage import convolve1d, uniform_filter1d
+
+from gprnet.nn.section.inputs import quadrature
+from gprnet.processing.columns import SECTION_SAMPLES_PER_BIN, SECTION_SAMPLES_PER_PERIOD
+from gprnet.support.compiled import kernel
+from gprnet.support.units import Array
+from gprnet.tracking.evidence import Evidence
+from gprnet.tracking.readout import platt_scale
+
+# These were chosen together on the whole sets of benchmarks/horizons.py. A column scores the log of
+# a path's probability over the first. The second limits what one column can cost.
+NEUTRAL_PROBABILITY, PROBABILITY_FLOOR = 0.3, 0.03
+# A step costs this much for each sample by which it leaves the dip of coherent waveforms, and where
+# they are incoherent, for each sample by which it leaves the level.
+COHERENT_STEP_COST, INCOHERENT_STEP_COST = 3.0, 1.0
+# A path is cut where it loses this much of its score, or it would chain unrelated echoes.
+MAX_SCORE_LOSS = 12.0
+# A path is a reflector if it reaches this score and this mean probability.
+MIN_SCORE, MIN_MEAN_PROBABILITY = 10.0, 0.45
+# A reflector goes on beyond a gap of up to this many columns, if its time differs under a period.
+MAX_GAP_COLUMNS = 32
+# Probabilities are averaged over this many columns, and times over the second number.
+PROBABILITY_COLUMNS, TIME_COLUMNS = 17, 3
+# In samples. A steeper echo is aliased.
+_MAX_STEP = SECTION_SAMPLES_PER_PERIOD + 1
+_NO_STEP, _BLANK = 127, -1e6
+
+
+class Reflector(NamedTuple):
+    """An echo that is followed along a line. Arrays are by trace from `first`, with NaN in gaps.
+
+    Attributes:
+        time_ns: The record time of the echo's centre.
+        probability: The probability that a reflector lies within a period of that time.
+        amplitude: The echo's envelope over its trace's peak, with the sign of its largest lobe.
+    """
+
+    first: int
+    time_ns: Array
+    probability: Array
+    amplitude: Array
+
+    @property
+    def rows(self) -> slice:
+        """The traces from its first to its last."""
+        return slice(self.first, self.first + len(self.time_ns))
+
+    @property
+    def weight(self) -> float:
+        """The expected number of traces at which it is right."""
+        return float(np.nansum(self.probability))
+
+    def where(self, kept: Array) -> "Reflector | None":
+        """Return the reflector at the `kept` mask of its traces only, or None if none is left."""
+        kept = kept & np.isfinite(self.time_ns)
+        if not len(index := np.flatnonzero(kept)):
+            return None
+        rows = slice(index[0], index[-1] + 1)
+        parts = (np.where(kept, part, np.nan)[rows] for part in self[1:])
+        return Reflector(self.first + int(index[0]), *parts)
+
+    def time_at(self, traces: Array) -> Array:
+        """Return its record time at some traces of the line, with NaN where it does not show."""
+        inside = (traces >= self.first) & (traces < self.rows.stop)
+        return np.where(inside, self.time_ns.take(traces - self.first, mode="clip"), np.nan)
+
+
+def trace_reflectors(
+    probability: Array, evidence: Evidence, scaling: tuple[float, float]
+) -> list[Reflector]:
+    """Return the reflectors of a block, from the map's (columns, bins) `probability` of one.
+
+    `scaling` calibrates the probabilities that are stated, and changes no reflector.
+    """
+    probability = probability.astype(np.float32)
+    # A reflector's label is shared between the two bins beside its time.
+    mass = _to_samples(convolve1d(probability, [0.5, 1, 0.5], 1, mode="constant"))
+    mass = mass.clip(max=1)
+    waves, reflectors = torch.tensor(evidence.waveforms.waves, dtype=torch.float32), []
+    waves /= waves.abs().amax(1, keepdim=True) + 1e-30
+    envelope = torch.hypot(waves, quadrature(waves)).numpy()
+    for column, sample in _best_paths(mass, evidence):
+        if mass[column, sample].mean() < MIN_MEAN_PROBABILITY:
+            continue
+        near = (sample[:, None] + np.arange(-2, 3)).clip(0, mass.shape[1] - 1)
+        weight = mass[column[:, None], near] ** 2 + 1e-12
+        centre = uniform_filter1d((weight * near).sum(1) / weight.sum(1), TIME_COLUMNS)
+        time_ns = evidence.bin_ns[0] + centre * evidence.bin_width_ns / SECTION_SAMPLES_PER_BIN
+        grid = evidence.sampling.grid
+        place = time_ns / grid.interval_ns + grid.lead
+        size = envelope[column, np.rint(place).astype(int).clip(0, grid.samples - 1)]
+        mean = uniform_filter1d(mass[column, sample], PROBABILITY_COLUMNS)
+        values = time_ns, platt_scale(mean, scaling), size * _polarity(waves.numpy()[column], place)
+        reflectors.append(_to_traces(column, values, evidence))
+    return [*filter(None, reflectors)]
+
+
+def _to_samples(values: Array) -> Array:
+    """Interpolate (columns, bins) values to two samples a bin, starting at the first bin."""
+    fine = np.repeat(values, SECTION_SAMPLES_PER_BIN, 1)
+    fine[:, 1:-1:2] = (values[:, :-1] + values[:, 1:]) / 2
+    return fine
+
+
+def _best_paths(mass: Array, evidence: Evidence) -> Iterator[tuple[Array, Array]]:
+    """Yield the columns and samples of each path, best first. No two share a pulse."""
+    score = np.log((mass + PROBABILITY_FLOOR) / (NEUTRAL_PROBABILITY + PROBABILITY_FLOOR))
+    score[evidence.bad] = 0
+    shift, coherence = map(_to_samples, evidence.waveforms.dips)
+    costs = COHERENT_STEP_COST * coherence, INCOHERENT_STEP_COST * (1 - coherence)
+    total, step = np.empty_like(score), np.empty(score.shape, np.int8)
+    pulse = np.arange(-SECTION_SAMPLES_PER_PERIOD, SECTION_SAMPLES_PER_PERIOD + 1)
+    while True:
+        _accumulate(score, SECTION_SAMPLES_PER_BIN * shift, *costs, total, step)
+        last, sample = np.unravel_index(total.argmax(), total.shape)
+        if total[last, sample] < MIN_SCORE:
+            return
+        path = np.empty(last + 1, int)
+        first = _backtrack(step, sample, path)
+        column, path = np.arange(first, last + 1), path[first:]
+        for part in _without_losses(np.r_[0, total[column, path]], 0):
+            yield column[part], path[part]
+            score[column[part, None], (path[part, None] + pulse).clip(0, mass.shape[1] - 1)] = (
+                _BLANK
+            )
+        score[column, path] = _BLANK
+
+
+@kernel(fastmath=True)
+def _accumulate(
+    score: Array, shift: Array, dip_cost: Array, level_cost: Array, total: Array, step: Array
+) -> None:
+    """Fill `total` with the score of the best path that ends at each sample, after its `step`."""
+    columns, samples = score.shape
+    total[:], step[:] = 0, _NO_STEP
+    for column in range(columns):
+        for sample in range(samples):
+            total[column, sample] += score[column, sample]
+            if total[column, sample] <= 0 or column + 1 == columns:
+                continue
+            for move in range(-min(_MAX_STEP, sample), min(_MAX_STEP + 1, samples - sample)):
+                off_dip = max(abs(move - shift[column, sample]) - 0.5, 0.0)
+                cost = dip_cost[column, sample] * off_dip + level_cost[column, sample] * abs(move)
+                if total[column, sample] - cost > total[column + 1, sample + move]:
+                    total[column + 1, sample + move] = total[column, sample] - cost
+                    step[column + 1, sample + move] = move
+
+
+@kernel()
+def _backtrack(step: Array, sample: int, path: Array) -> int:
+    """Fill `path` backwards from `sample` in its last column, and return its first column."""
+    column = len(path) - 1
+    path[column] = sample
+    while step[column, path[column]] != _NO_STEP:
+        path[column - 1] = path[column] - step[column, path[column]]
+        column -= 1
+    return column
+
+
+def _without_losses(total: Array, start: int) -> list[slice]:
+    """Return the parts of a path that lose little of their score and gain enough.
+
+    `total` is the score before each of the path's columns from `start`, and after the last.
+    """
+    loss = np.maximum.accumulate(total) - total
+    if loss[trough := int(loss.argmax())] <= MAX_SCORE_LOSS:
+        return [slice(start, start + len(total) - 1)] * bool(total[-1] - total[0] >= MIN_SCORE)
+    peak = int(total[:trough].argmax())
+    return _without_losses(total[: peak + 1], start) + _without_losses(
+        total[trough:], start + trough
+    )
+
+
+def _polarity(waves: Array, place: Array) -> float:
+    """Return the sign of the largest lobe of the mean echo, which lies at each row's `place`."""
+    half = SECTION_SAMPLES_PER_PERIOD // 2
+    near = (place[:, None] + np.arange(-half, half + 0.5, 0.5)).clip(0, waves.shape[1] - 1.001)
+    early, late = (np.take_along_axis(waves, near.astype(int) + n, 1) for n in (0, 1))
+    mean = (early + near % 1 * (late - early)).mean(0)
+    return 1.0 if mean.max() >= -mean.min() else -1.0
+
+
+def _to_traces(column: Array, values: Sequence[Array], evidence: Evidence) -> Reflector | None:
+    """Expand a reflector's grid times and other `values` from columns to the traces with data."""
+    block, stack, grid = evidence.block, evidence.sampling.stack, evidence.sampling.grid
+    trace = np.arange(column[0] * stack, min((column[-1] + 1) * stack, len(block.dead)))
+    time_ns, *rest = (np.interp(trace, (column + 0.5) * stack - 0.5, part) for part in values)
+    has_data = ~block.dead[trace] & (time_ns > evidence.emission_ns[trace // stack])
+    if block.gaps is not None:
+        sample = np.rint(time_ns / grid.interval_ns + grid.lead).astype(int)
+        has_data &= ~block.gaps[trace, sample.clip(0, grid.samples - 1)]
+    return Reflector(int(trace[0]), time_ns + block.zero_ns[trace], *rest).where(has_data)
+
+
+def join_along_line(
+    reflectors: Sequence[Reflector], stack: int, period_ns: float
+) -> list[Reflector]:
+    """Join the reflectors that continue each other across a gap or a block's end, best first.
+
+    `stack` is the number of traces in a column.
+    """
+    starts, stops = np.reshape([(r.first, r.rows.stop) for r in reflectors], (-1, 2)).T
+    first_ns, last_ns = np.reshape([r.time_ns[[0, -1]] for r in reflectors], (-1, 2)).T
+    links = []
+    for n in range(len(reflectors)):
+        gap = (starts - stops[n]) / (MAX_GAP_COLUMNS * stack)
+        step = np.abs(first_ns - last_ns[n]) / period_ns
+        near = np.flatnonzero((gap >= 0) & (gap <= 1) & (step <= 1)).tolist()
+        links += [(gap[m] + step[m], n, m) for m in near]
+    following, followed = dict[int, int](), set[int]()
+    for _, n, m in sorted(links):
+        if n not in following and m not in followed:
+            following[n] = m
+            followed.add(m)
+    joined = []
+    for n in sorted(set(range(len(reflectors))) - followed):
+        chain = [n]
+        while chain[-1] in following:
+            chain.append(following[chain[-1]])
+        values = np.full((3, stops[chain[-1]] - starts[n]), np.nan)
+        for m in chain:
+            values[:, starts[m] - starts[n] : stops[m] - starts[n]] = reflectors[m][1:]
+        joined.append(Reflector(int(starts[n]), *values))
+    return sorted(joined, key=lambda reflector: -reflector.weight)

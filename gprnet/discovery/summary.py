@@ -1,0 +1,81 @@
+"""Descriptions of a line's discovered horizons and unexplained reflectors, for STEM.json."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gprnet.discovery.reflectors import Reflector
+from gprnet.tracking.horizons import Horizons
+
+# An unexplained reflector is strong if it has this mean probability, under this much of the line.
+STRONG_PROBABILITY, STRONG_SHARE = 0.85, 0.3
+# Its curve is recorded at this many traces, which is enough to draw it.
+_CURVE_POINTS = 100
+
+
+class HorizonSummary(NamedTuple):
+    """A horizon on one line.
+
+    Attributes:
+        traces: The number of traces that show it.
+        time_ns: Its median time after time zero.
+        probability: Its mean probability.
+        polarity: 1 if the largest lobe of its echo is positive in the record, or else -1.
+        strength_db: Its median amplitude relative to the peak of its trace.
+    """
+
+    traces: int
+    time_ns: float
+    probability: float
+    polarity: int
+    strength_db: float | None
+
+
+def summarize_horizons(
+    horizons: Horizons, stacks: Sequence[Sequence[str]], zero_ns: float
+) -> dict[str, HorizonSummary]:
+    """Return a summary of each horizon by name. `stacks` holds the names in each pattern."""
+    numbers, table = dict[str, int](), np.zeros((len(stacks), horizons.shown.shape[1]), int)
+    for row, names in zip(table, stacks, strict=True):
+        row[: len(names)] = [numbers.setdefault(name, len(numbers)) for name in names]
+    label = table[horizons.pattern][horizons.shown]
+    fields = horizons.time_ns - zero_ns, horizons.probability, horizons.amplitude
+    values = np.array([field[horizons.shown] for field in fields])[:, np.argsort(label)]
+    parts = np.split(values, np.bincount(label).cumsum(), 1)
+    summaries = {}
+    for name, (time_ns, probability, amplitude) in zip(numbers, parts, strict=False):
+        amplitude = amplitude[np.abs(amplitude) > 0]
+        summaries[name] = HorizonSummary(
+            len(time_ns),
+            round(float(np.median(time_ns)), 3),
+            round(float(probability.mean()), 3),
+            1 if amplitude.sum() >= 0 else -1,
+            round(20 * float(np.log10(np.median(np.abs(amplitude)))), 1)
+            if len(amplitude)
+            else None,
+        )
+    return summaries
+
+
+def unexplained_record(
+    reflectors: Sequence[Reflector], horizons: Horizons, zero_ns: float, period_ns: float
+) -> list[dict[str, Any]]:
+    """Return the curve of each strong reflector, where no interface lies within a period of it."""
+    shown_ns, entries = np.where(horizons.shown, horizons.time_ns, np.nan), []
+    for reflector in reflectors:
+        is_near = np.abs(shown_ns[reflector.rows] - reflector.time_ns[:, None]) <= period_ns
+        if not (rest := reflector.where(~is_near.any(1))):
+            continue
+        index = np.flatnonzero(np.isfinite(rest.time_ns))
+        probability = float(rest.probability[index].mean())
+        if probability >= STRONG_PROBABILITY and len(index) >= STRONG_SHARE * len(shown_ns):
+            index = np.unique(index[np.linspace(0, len(index) - 1, _CURVE_POINTS).astype(int)])
+            entries.append(
+                {
+                    "probability": round(probability, 3),
+                    "trace": (rest.first + index).tolist(),
+                    "time_ns": (rest.time_ns[index] - zero_ns).round(3).tolist(),
+                }
+            )
+    return entries

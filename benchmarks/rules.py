@@ -13,7 +13,12 @@ Some rules stay although these lines do not need them, because tests have the ca
 - `NOISE_THRESHOLD` serves noise, and `min_absent` serves ground without an interface.
 - `CROSSING_FACTOR`, `JUMP_RATE` and `fading` serve interfaces that cross, step or fade.
 - `OTHER_ECHO_FACTOR` and `NETWORK_CEILING` keep a picked track on its faint echo.
-- `TYPICAL_SLOPE` serves holes that lie beside the line.
+- `TYPICAL_SLOPE` serves holes that lie beside the line, and `MIN_PATTERN_PRIOR` lets picks and
+  neighbouring lines restore a pattern.
+- `BIN_FLOOR`, `MAX_LOG_SPREAD` and `MIN_DIP_TRACES` keep the arithmetic finite, and `MIN_PLAUSIBLE`
+  saves time.
+- The terms of `depths.intervals` and `HEADER_SPREAD_PERIODS` stand for errors that simulated lines
+  hardly have, and only widen intervals.
 """
 
 import importlib
@@ -49,7 +54,6 @@ RULES = {
         "BACKGROUND_WEIGHT": 0,
         "CLEAR_BRIGHTNESS": 0,
         "DIP_WINDOW": (1, 1),
-        "_MIN_PHASE_RATE": 1e-3,
     },
     "tracking.patterns": {"PATTERN_CHANGE": 0.1, "PATTERN_FLOOR": 1e-20, "MIN_PLAUSIBLE": 0},
     "tracking.tracks": {
@@ -65,7 +69,6 @@ RULES = {
         "LESSON_SHARED_ERROR": 0,
         "LESSON_FOUND_SCALING": (1, 0),
     },
-    "tracking.stretches": {"LEAP_BINS": 1e3},
     "tracking.order": {"MIN_DELAY_FACTOR": 1, "RESOLUTION_PERIODS": 0},
     "tracking.terms": {"MIN_PATTERN_PRIOR": 1e-12},
     "tracking.pins": {
@@ -109,7 +112,6 @@ RULES = {
 FIELDS = {
     (section, "SECTION_CONTINUITY"): {"weight": 1, "odds": 1, "fading": 0, "follows_dips": False},
     (section, "SECTION_ERRORS"): {
-        "min_seen": 0.5,
         "min_absent": 0,
         "whole_stretches": False,
         "keeps_thickness": False,

@@ -3,12 +3,12 @@
     python train/general.py [STAGE ...]
 
 Without arguments, these stages run. `library` solves the FDTD lines. `scans` trains the trace
-branch and `map` the reflector map, both from random weights. `distilled` trains the two branches
-together, with a section branch that starts from release 1ec8d3f and learns its reading. `calibrate`
-adds the map and completes the card. `ship` replaces the shipped checkpoint, but only if the new one
-passes train/acceptance.py.
+branch from random weights, and `map` the reflector map from the encoder of release 1ec8d3f.
+`distilled` trains the two branches together, with a section branch that starts from that release
+and learns its reading. `calibrate` adds the map and completes the card. `ship` replaces the shipped
+checkpoint, but only if the new one passes train/acceptance.py.
 
-To use no released weights, run `library scans map sections both calibrate-both` instead.
+To train both branches from random weights, run `library scans map sections both calibrate-both`.
 """
 
 import argparse
@@ -16,6 +16,7 @@ import hashlib
 import re
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
@@ -24,6 +25,7 @@ import distillation
 import torch
 from acceptance import failures
 from field_data import FieldScores, fit_to_grounds
+from horizon_data import fit_reflector_scaling
 from lightning.pytorch.callbacks import EMAWeightAveraging
 
 from gprnet.cli.report import print_fields, progress_display
@@ -207,6 +209,7 @@ def calibrate(name):
         seed = STAGES[name].recipe.seed
         calibrate_and_score(model, held_out, MAX_HELD_OUT_LINES, seed, {}, update)
     fit_to_grounds(model)
+    fit_reflector_scaling(model, replace(held_out, library=(), **LINES), (seed, data.CALIBRATION))
     model.save(RUNS / f"{name}-calibrated")
     print_fields(model.card.scores)
 

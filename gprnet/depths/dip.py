@@ -52,6 +52,25 @@ def vertical_depths_m(
     return vertical_m
 
 
+def vertical_depths_by_horizon_m(
+    surface: Topography, depth_m: Array, horizon: Array, index: Array, wavelength_m: float
+) -> Array:
+    """Return `vertical_depths_m` for ground of one velocity, following each horizon by its id.
+
+    `horizon` is -1 where no interface is shown.
+    """
+    vertical_m, (trace, k) = depth_m.astype(float), np.nonzero(horizon >= 0)
+    order = np.argsort(horizon[trace, k], kind="stable")
+    edges = np.flatnonzero((np.diff(horizon[trace, k][order]) != 0) | (np.diff(trace[order]) != 1))
+    for part in np.split(order, edges + 1) if len(order) else ():
+        at, (along_m, elevation_m, height_m) = (trace[part, None], k[part, None]), surface
+        elevation_m = None if elevation_m is None else elevation_m[trace[part]]
+        stretch = Topography(along_m[trace[part]], elevation_m, height_m[trace[part]])
+        shown = np.ones((len(part), 1), bool)
+        vertical_m[at] = vertical_depths_m(stretch, depth_m[at], shown, index[at], wavelength_m)
+    return vertical_m
+
+
 def _dip_shift_m(surface: Topography, depth_m: Array, index: Array, wavelength_m: float) -> Array:
     """Return the dip correction to add to the deepest interface's depth under each trace.
 

@@ -43,6 +43,8 @@ class LineGeometry(NamedTuple):
         distance_m: Each trace's distance along the line, if all are known.
         zero_shift_ns: The user's time zero minus the line's usual grid zero, if they set one.
         zero_is_centre: Whether time zero is known to mark the pulse's centre.
+        horizon: If all layers have one velocity and their numbers change along the line, an id for
+            the horizon at each (trace, interface).
     """
 
     period_ns: float
@@ -54,6 +56,7 @@ class LineGeometry(NamedTuple):
     migrated: bool = False
     zero_shift_ns: float | None = None
     zero_is_centre: bool = True
+    horizon: Array | None = None
 
     @property
     def corrects_dip(self) -> bool:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gprnet.depths.dip import Topography, vertical_depths_m
+from gprnet.depths.dip import Topography, vertical_depths_by_horizon_m, vertical_depths_m
 from gprnet.depths.geometry import LineGeometry
 from gprnet.depths.traveltime import depths_m
 from gprnet.depths.velocity_model import depth_variance
@@ -80,7 +80,11 @@ def true_depths_m(horizons: Horizons, index: Array, geometry: LineGeometry) -> t
         geometry.distance_m, geometry.elevation_m, horizons.air_ns * LIGHT_M_NS / 2
     )
     wavelength_m = LIGHT_M_NS * geometry.period_ns
-    vertical_m = vertical_depths_m(surface, echo_m, horizons.shown, index, wavelength_m)
+    if geometry.horizon is None:
+        vertical_m = vertical_depths_m(surface, echo_m, horizons.shown, index, wavelength_m)
+    else:
+        by_id = geometry.horizon
+        vertical_m = vertical_depths_by_horizon_m(surface, echo_m, by_id, index, wavelength_m)
     if geometry.errors.flat_ground:
         # Such a model's intervals already allow for gentle dips, so suppress small corrections.
         shift2 = (vertical_m - echo_m) ** 2

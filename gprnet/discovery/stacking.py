@@ -24,6 +24,18 @@ class NamedReflector(NamedTuple):
     reflector: Reflector
 
 
+class StackedHorizons(NamedTuple):
+    """A line's `horizons`, and the names in each of their patterns, `stacks`.
+
+    `label` is the index in `names` of each (trace, interface), or -1.
+    """
+
+    horizons: Horizons
+    stacks: list[list[str]]
+    label: Array
+    names: list[str]
+
+
 def reconcile(
     reflectors: Sequence[NamedReflector], tracks: Horizons, names: Sequence[str], period_ns: float
 ) -> tuple[list[NamedReflector], Horizons]:
@@ -78,8 +90,8 @@ def stack_horizons(
     period_ns: float,
     permittivity: Span,
     most: Array,
-) -> tuple[Horizons, list[list[str]]]:
-    """Return a line's horizons numbered from the top, and the names in each of their patterns.
+) -> StackedHorizons:
+    """Return a line's horizons numbered from the top.
 
     The first three arguments are as `reconcile` returns and takes them. `most` limits the number of
     horizons under each trace, by leaving out the last reflectors.
@@ -100,7 +112,7 @@ def stack_horizons(
     pinned = tracks.picked & tracks.shown
     picked = np.take_along_axis(np.pad(pinned, ((0, 0), (0, values.shape[2]))), order, 1)
     picked[:, 0] |= tracks.picked.any(1) & ~seen
-    stacks, pattern = np.unique(label, axis=0, return_inverse=True)
+    sequences, pattern = np.unique(label, axis=0, return_inverse=True)
     unknown = (tracks.status == UNKNOWN) & ~seen
     low, high = np.log(permittivity) / 2
     ones = np.where(shown, 1, np.nan)
@@ -118,7 +130,8 @@ def stack_horizons(
         depth_spread=np.inf * ones,
         **fields,
     )
-    return horizons, [[known[n] for n in stack if n >= 0] for stack in stacks]
+    stacks = [[known[n] for n in stack if n >= 0] for stack in sequences]
+    return StackedHorizons(horizons, stacks, label, known)
 
 
 def _side_by_side(

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gprnet.discovery.reflectors import Reflector
+from gprnet.discovery.stacking import StackedHorizons
 from gprnet.tracking.horizons import Horizons
 
 # An unexplained reflector is strong if it has this mean probability, under this much of the line.
@@ -32,21 +33,19 @@ class HorizonSummary(NamedTuple):
     strength_db: float | None
 
 
-def summarize_horizons(
-    horizons: Horizons, stacks: Sequence[Sequence[str]], zero_ns: float
-) -> dict[str, HorizonSummary]:
-    """Return a summary of each horizon by name. `stacks` holds the names in each pattern."""
-    numbers, table = dict[str, int](), np.zeros((len(stacks), horizons.shown.shape[1]), int)
-    for row, names in zip(table, stacks, strict=True):
-        row[: len(names)] = [numbers.setdefault(name, len(numbers)) for name in names]
-    label = table[horizons.pattern][horizons.shown]
+def summarize_horizons(stacked: StackedHorizons, zero_ns: float) -> dict[str, HorizonSummary]:
+    """Return a summary of each horizon that a line shows, by name."""
+    horizons = stacked.horizons
+    label = stacked.label[horizons.shown]
     fields = horizons.time_ns - zero_ns, horizons.probability, horizons.amplitude
-    values = np.array([field[horizons.shown] for field in fields])[:, np.argsort(label)]
-    parts = np.split(values, np.bincount(label).cumsum(), 1)
-    summaries = {}
-    for name, (time_ns, probability, amplitude) in zip(numbers, parts, strict=False):
+    values = np.array([field[horizons.shown] for field in fields])[
+        :, np.argsort(label, kind="stable")
+    ]
+    numbers, counts = np.unique(label, return_counts=True)
+    summaries, parts = {}, np.split(values, counts.cumsum(), 1)
+    for number, (time_ns, probability, amplitude) in zip(numbers, parts, strict=False):
         amplitude = amplitude[np.abs(amplitude) > 0]
-        summaries[name] = HorizonSummary(
+        summaries[stacked.names[number]] = HorizonSummary(
             len(time_ns),
             round(float(np.median(time_ns)), 3),
             round(float(probability.mean()), 3),

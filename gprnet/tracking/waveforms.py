@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from gprnet.nn.section.inputs import normalize_gain, quadrature
-from gprnet.processing.columns import SECTION_SAMPLES_PER_BIN, SECTION_SAMPLES_PER_PERIOD
+from gprnet.processing.columns import SECTION_SAMPLES_PER_BIN
 from gprnet.support.units import Array
 from gprnet.tracking.hmm import Dips
 
@@ -18,8 +18,6 @@ BACKGROUND_WEIGHT = 0.3
 CLEAR_BRIGHTNESS = 0.8
 # Dips are measured over this many columns and bins, which is about one pulse long.
 DIP_WINDOW = 5, 3
-# In radians per sample: half the pulse's frequency. Slower phase marks a gap between echoes.
-_MIN_PHASE_RATE = np.pi / SECTION_SAMPLES_PER_PERIOD
 
 
 @dataclass(frozen=True)
@@ -49,7 +47,7 @@ class Waveforms:
         down = _local_sum(np.roll(signal, -1, 1) * conjugate)
         power = _local_sum((signal * conjugate).real)
         power = (power + np.r_[power[1:], power[-1:]]) / 2
-        phase_per_bin = SECTION_SAMPLES_PER_BIN * np.angle(down).clip(_MIN_PHASE_RATE)
+        phase_per_bin = SECTION_SAMPLES_PER_BIN * np.angle(down).clip(1e-3)
         shift = (-np.angle(across) / phase_per_bin).clip(-1, 1)
         return Dips(shift, (np.abs(across) / (power + 1e-30)).clip(0, 1))
 

@@ -337,17 +337,13 @@ def test_horizon_has_no_short_fragments_or_short_gaps():
 
 def test_chosen_stretches_match_an_exhaustive_search():
     rng = np.random.default_rng(0)
-    for margin, bins in zip(
-        rng.normal(0.3, 2, (20, 11)), rng.integers(0, 7, (20, 11)), strict=True
-    ):
-        jumps = np.abs(np.diff(bins)) > stretches.LEAP_BINS
+    for margin in rng.normal(0.3, 2, (20, 11)):
 
-        def score(shown, margin=margin, jumps=jumps):
-            ends = np.diff(shown).sum() + 2 * (jumps & shown[1:] & shown[:-1]).sum()
-            return margin[shown].sum() - stretches.END_COST * ends
+        def score(shown, margin=margin):
+            return margin[shown].sum() - stretches.END_COST * np.diff(shown).sum()
 
         best = max(score(np.array(mask)) for mask in product([False, True], repeat=11))
-        assert score(stretches.whole_stretches(margin, bins)) == pytest.approx(best)
+        assert score(stretches.whole_stretches(margin)) == pytest.approx(best)
 
 
 def test_interfaces_closer_than_the_minimum_thickness_are_shown_as_one():

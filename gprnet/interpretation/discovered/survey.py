@@ -11,10 +11,18 @@ import numpy as np
 from gprnet.discovery.matching import PlacedReflectors, match_reflectors
 from gprnet.discovery.naming import UserHorizon, name_reflectors
 from gprnet.discovery.site import GROUND, discovered_site
-from gprnet.discovery.stacking import NamedReflector, reconcile, stack_horizons, without_interface
+from gprnet.discovery.stacking import (
+    NamedReflector,
+    StackedHorizons,
+    reconcile,
+    stack_horizons,
+    without_interface,
+)
 from gprnet.discovery.summary import HorizonSummary, summarize_horizons, unexplained_record
 from gprnet.interpretation.tracked import TrackedLine
 from gprnet.observations import Hole
+from gprnet.processing.scaled_site import UNCONSTRAINED_PERMITTIVITY
+from gprnet.site import Span
 from gprnet.store.holes import holes_near
 from gprnet.store.horizons import InterfaceNumbers
 from gprnet.store.survey import Anchor, Survey, SurveyLine
@@ -85,11 +93,11 @@ def name_horizons(
                 time_ns = round(float(reflector.time_ns[best]), 4)
                 anchors[name].append(Anchor(line.id, reflector.first + best, time_ns))
             shown = [own for own in reflectors if own.name not in hidden]
-            named[line.id] = tracked = _stack_line(survey, line, tracks[line.id], shown)
-            summaries = summarize_horizons(
-                tracked.horizons, tracked.site.horizons, tracked.record["time_zero_ns"]
-            )
-            for name, summary in summaries.items():
+            stacked = _stack_line(survey, line, tracked := tracks[line.id], shown)
+            named[line.id] = _with_stacked(tracked, stacked, line.group.permittivity)
+            for name, summary in summarize_horizons(
+                stacked, tracked.record["time_zero_ns"]
+            ).items():
                 on_lines[name][line.name] = summary
     horizons = [
         SurveyHorizon(
@@ -204,8 +212,8 @@ def _plane_positions_m(
 
 def _stack_line(
     survey: Survey, line: SurveyLine, tracked: TrackedLine, reflectors: list[NamedReflector]
-) -> TrackedLine:
-    """Return a line whose interfaces are its named reflectors and the user's tracks."""
+) -> StackedHorizons:
+    """Return a line's named reflectors and the user's tracks as interfaces."""
     tracks, period_ns = tracked.horizons, tracked.geometry.period_ns
     kept = {horizon.id: horizon for horizon in survey.kept}
     names = [survey.horizons.get(horizon, f"#{horizon}") for horizon in tracked.user_horizons]
@@ -224,20 +232,22 @@ def _stack_line(
     for stretch in line.corrections.patterns:
         if stretch.pattern in interfaces:
             most[stretch.first : stretch.last + 1] = interfaces[stretch.pattern]
-    site = discovered_site([[]], tracked.site.radar, line.group.permittivity)
-    horizons, stacks = stack_horizons(
-        *reconcile(reflectors, tracks, names, period_ns),
-        names,
-        period_ns,
-        site.materials[GROUND].permittivity,
-        most,
+    span = line.group.permittivity or UNCONSTRAINED_PERMITTIVITY
+    return stack_horizons(
+        *reconcile(reflectors, tracks, names, period_ns), names, period_ns, span, most
     )
+
+
+def _with_stacked(
+    tracked: TrackedLine, stacked: StackedHorizons, permittivity: Span | None
+) -> TrackedLine:
+    """Return a line with its discovered horizons, in ground of one velocity."""
     errors = tracked.geometry.errors._replace(one_velocity=True)
     return replace(
         tracked,
-        site=discovered_site(stacks, site.radar, line.group.permittivity),
-        horizons=horizons,
-        geometry=tracked.geometry._replace(errors=errors),
+        site=discovered_site(stacked.stacks, tracked.site.radar, permittivity),
+        horizons=stacked.horizons,
+        geometry=tracked.geometry._replace(errors=errors, horizon=stacked.label),
     )
 
 

@@ -45,6 +45,8 @@ def reconcile(
     is picked or else more probable stays. The better of two reflectors must come first.
     """
     shown, kept, owned = tracks.shown.copy(), [], dict[str, Array]()
+    # The tracker's amplitudes have signs that suit a site, so the reflectors' replace them.
+    amplitude = np.full(shown.shape, np.nan)
     for name, reflector in reflectors:
         for k in (k for k, own in enumerate(names) if own == name):
             rows, time_ns = reflector.rows, reflector.time_ns
@@ -57,11 +59,12 @@ def reconcile(
         rows, free = reflector.rows, owned.setdefault(name, np.ones(len(shown), bool))
         is_same = np.array([own == name for own in names], bool)
         is_near = np.abs(tracks.time_ns[rows] - reflector.time_ns[:, None]) <= period_ns
+        amplitude[rows] = np.where(is_near, reflector.amplitude[:, None], amplitude[rows])
         replaced = (shown[rows] & (is_same | is_near)) | (tracks.picked[rows] & is_same)
         if rest := reflector.where(free[rows] & ~replaced.any(1)):
             free[rest.rows] &= np.isnan(rest.time_ns)
             kept.append(NamedReflector(name, rest))
-    return kept, replace(tracks, shown=shown)
+    return kept, replace(tracks, shown=shown, amplitude=amplitude)
 
 
 def _touches_pick(tracks: Horizons, rows: slice, k: int) -> bool:

@@ -23,13 +23,14 @@ class HorizonSummary(NamedTuple):
         time_ns: Its median time after time zero.
         probability: Its mean probability.
         polarity: 1 if the largest lobe of its echo is positive in the record, or else -1.
-        strength_db: Its median amplitude relative to the peak of its trace.
+        strength_db: Its median amplitude relative to the peak of its trace. Like the polarity, it
+            is None for a picked echo that the reflector map does not show.
     """
 
     traces: int
     time_ns: float
     probability: float
-    polarity: int
+    polarity: int | None
     strength_db: float | None
 
 
@@ -49,7 +50,7 @@ def summarize_horizons(stacked: StackedHorizons, zero_ns: float) -> dict[str, Ho
             len(time_ns),
             round(float(np.median(time_ns)), 3),
             round(float(probability.mean()), 3),
-            1 if amplitude.sum() >= 0 else -1,
+            int(np.sign(amplitude.sum())) or None,
             round(20 * float(np.log10(np.median(np.abs(amplitude)))), 1)
             if len(amplitude)
             else None,

@@ -15,10 +15,10 @@ LAPTOP, WINDOW_NS = {"width": 1366, "height": 768}, 52.5
 expect.set_options(timeout=60_000)
 
 
-def pixel(page, trace, time_ns):
+def pixel(page, trace, time_ns, has_depths=True):
     """Return the page coordinates of a trace and time. The whole line must be in view."""
     box = page.locator("#section").bounding_box()
-    height = box["height"] - round(0.24 * box["height"]) - 92
+    height = box["height"] - has_depths * round(0.24 * box["height"]) - 92
     x = 58 + (trace + 0.5) / TRACES * (box["width"] - 200)
     return box["x"] + x, box["y"] + 22 + time_ns / WINDOW_NS * height
 

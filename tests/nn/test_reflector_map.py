@@ -88,8 +88,9 @@ def test_cached_map_is_on_the_grid_of_the_evidence_and_outlasts_its_site(model, 
     inputs = Profiler(model, load_site("dune")).load_inputs(base, Settings())
     fresh = replace(inputs, cache=StageCache(tmp_path)).reflector_map(piece := inputs.pieces[0])
     evidence = inputs.evidence(piece)
-    assert fresh.shape == (len(evidence.pattern), EVENT_COUNT, len(evidence.bin_ns))
-    np.testing.assert_allclose(fresh.sum(1), 1, atol=0.01)
+    assert (
+        fresh.reflector.shape == fresh.kind.shape == (len(evidence.pattern), len(evidence.bin_ns))
+    )
     other = replace(inputs.calibration, site=load_site("snow"))
     cached = replace(inputs, cache=StageCache(tmp_path), model=None, calibration=other)
     np.testing.assert_array_equal(cached.reflector_map(piece), fresh)

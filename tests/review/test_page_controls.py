@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers.drawn import TRACE_INDEX, ZERO_NS, make_line
+from helpers.drawn import BASE_NS, TRACE_INDEX, ZERO_NS, make_line
 from helpers.page import CHROMIUM, LAPTOP, do_and_wait, drag, needs_chromium, pixel
 from playwright.sync_api import expect, sync_playwright
 from werkzeug.serving import make_server
@@ -259,3 +259,29 @@ def test_map_and_holes_follow_the_unit_and_the_report_link_goes_out_of_date(open
     expect(page.locator("#get-report")).to_have_text("Report (out of date)")
     page.reload()
     expect(page.locator("#get-report")).to_have_text("Report (out of date)")
+
+
+def test_a_raw_folder_opens_with_horizons_to_name_hide_and_add(open_page):
+    for name, y_m in (("south", 0), ("north", 2)):
+        echoes = (BASE_NS - 8, -0.3), (BASE_NS + 10, 0.2)
+        line = make_line(*echoes, x_m=0.08 * TRACE_INDEX, y_m=0 * TRACE_INDEX + y_m)
+        gprnet.write(line, f"pit/{name}.nc")
+    page, editor = open_page("fresh")
+    listed = page.locator("#interfaces button")
+    expect(listed).to_have_count(2)
+    page.click("#rename-horizon")
+    type_into(page.locator("#ask input"), "<b>clay")
+    expect(listed.first).to_contain_text("<b>clay ✓")
+    listed.last.click()
+    page.click("#hide-horizon")
+    expect(listed).to_have_count(1)
+    page.click("#undo")
+    expect(listed).to_have_count(2)
+    page.click("#add-interface")
+    page.mouse.click(*pixel(page, 80, ZERO_NS + BASE_NS[80] + 10, has_depths=False))
+    type_into(page.locator("#ask input"), "floor")
+    expect(listed.last).to_contain_text("floor ✓")
+    page.locator("#lines button").first.click()
+    expect(page.locator("#section")).to_have_attribute("data-drawn", re.compile("^north"))
+    expect(listed).to_have_text([re.compile("100 % · <b>clay"), re.compile("100 % · floor")])
+    assert len(editor.survey.kept) == 2

@@ -8,11 +8,10 @@ from concurrent.futures import CancelledError
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 from helpers.basin import Basin
-from helpers.drawn import BASE_NS, ZERO_NS, make_line
-from helpers.two_echoes import LOWER_NS, predict_two_echoes, stored_ns
+from helpers.drawn import ZERO_NS, make_line
+from helpers.two_echoes import predict_two_echoes
 
 import gprnet
 from gprnet.interpretation import teaching
@@ -159,23 +158,6 @@ def test_hole_added_in_review_survives_a_new_prediction(run):
     assert [hole["name"] for hole in json.loads(Path("out/a.json").read_text())["holes"]] == ["B1"]
     (line := Review("out").line("a")).remove_hole("B1")
     assert not line.profile.holes
-
-
-@pytest.mark.full_teaching
-def test_naming_a_horizon_with_one_click_defines_the_site(run, open_page):
-    gprnet.write(make_line((BASE_NS - 8, -0.3), (BASE_NS + 10, -0.1)), "raw/a.nc")
-    page = open_page(Project("raw"))
-    click = {
-        "line": "a",
-        "trace": 80,
-        "time_ns": LOWER_NS[80],
-        "name": "floor",
-        "material": "dry sand",
-    }
-    assert page.send("/do/name_horizon", click | {"time_ns": 1}).status_code == 400
-    assert page.send("/do/name_horizon", click).status_code == 200 and not page.wait()
-    np.testing.assert_allclose(stored_ns("out/raw"), LOWER_NS, atol=1.3)
-    assert set(pd.read_csv("out/raw/a.layers.csv").horizon) == {"floor"}
 
 
 def test_every_route_checks_the_token_and_origin_and_bad_requests_are_refused(radar_dir, open_page):

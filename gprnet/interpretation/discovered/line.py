@@ -51,13 +51,17 @@ def track_with_findings(inputs: LineInputs, progress: BlockProgress) -> TrackedL
     """Track a line, and add the reflectors and artifacts of its reflector map if it has one."""
     scaling, found = inputs.model.reflector_scaling, dict[int, list[Reflector]]()
     counts, bins_ns = dict[int, ArtifactCounts](), list[Array]()
+    # Conditioning has multiplied the traces by the sign of the direct wave's first break.
+    sign = direct.sign if (direct := inputs.calibration.top_band.direct) else 1
 
     def examine(piece: Piece, horizons: Horizons) -> None:
         if not (scaling and (events := inputs.reflector_map(piece))):
             return
         output, rows = inputs.network_output(piece), piece.rows
         moved = (
-            reflector._replace(first=reflector.first + piece.padded.start)
+            reflector._replace(
+                first=reflector.first + piece.padded.start, amplitude=sign * reflector.amplitude
+            )
             for reflector in trace_reflectors(events.reflector, output, scaling)
         )
         inside = (

@@ -40,9 +40,9 @@ function showInterfaces() {
 
 function describeHorizon({ facts }) {
   if (!facts) return "This line does not show it. Pin it where it lies.";
-  const strength = facts.strength_db === null ? "" : `, ${facts.strength_db} dB`;
+  const echo = facts.polarity ? `, ${facts.polarity > 0 ? "positive" : "negative"}, ${facts.strength_db} dB` : "";
   const doubt = facts.may_be.length ? ` It may be the same as ${facts.may_be.join(" or ")}.` : "";
-  return `Rank ${facts.rank}, probability ${facts.probability.toFixed(2)}, ${facts.polarity > 0 ? "positive" : "negative"}${strength}. `
+  return `Rank ${facts.rank}, probability ${facts.probability.toFixed(2)}${echo}. `
     + `On ${facts.lines} ${facts.lines > 1 ? "lines" : "line"}.${doubt}`;
 }
 

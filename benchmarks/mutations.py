@@ -47,9 +47,21 @@ MUTATIONS = {
         "tracking.solver.tie_to_picks": second_argument,
         "tracking.tracks.CROSSING_FACTOR": 1e3,
         "tracking.tracks.TOO_THICK_FACTOR": 1,
-        "tracking.readout.whole_stretches": lambda margin, _: margin > 0,
+        "tracking.readout.whole_stretches": lambda margin: margin > 0,
         "tracking.order.MIN_DELAY_FACTOR": 0,
         "tracking.readout.blend_shared_error": lambda _, track, __: track.posterior,
+    },
+    "reflectors": {
+        "discovery.reflectors.MAX_SCORE_LOSS": 1e9,
+        "discovery.reflectors.MIN_MEAN_PROBABILITY": 0,
+        "discovery.matching.overlap": lambda *_: False,
+        "discovery.matching.MATCHING_FRACTION": 0.4,
+    },
+    "horizons": {
+        "interpretation.discovered.line.join_along_line": first_argument,
+        "discovery.matching.MIN_AGREEMENT": 1e9,
+        "discovery.naming._claim": lambda *_: "",
+        "interpretation.discovered.survey.without_interface": first_argument,
     },
     "teaching": {
         "teaching.pick_model.with_term": first_argument,

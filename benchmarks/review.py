@@ -110,6 +110,7 @@ def walk():
 
         page.goto(server.stdout.readline())
         await_step("The first line shows", 0, "#message", "traces")
+        await_step("Horizons without a site", 0, "#interfaces", "H1")
         page.select_option("#site", "site.toml")
         page.click("#predict")
         await_step("Layers, map and volume", 2, "#volumes", "m³")

@@ -103,7 +103,11 @@ def _compare(lines: Sequence[PlacedReflectors]) -> dict[int, dict[int, Array]]:
     Reflectors are numbered through the survey, line after line.
     """
     votes = defaultdict[int, dict[int, Array]](dict)
-    placed = [n for n, line in enumerate(lines) if line.place_m is not None and line.reflectors]
+    placed = [
+        n
+        for n, line in enumerate(lines)
+        if line.reflectors and line.place_m is not None and np.isfinite(line.place_m).all(1).any()
+    ]
     if len(placed) < 2:
         return votes
     period_ns = float(np.median([lines[n].period_ns for n in placed]))

@@ -15,12 +15,9 @@ from gprnet.errors import GprnetError
 from gprnet.interpretation.assembly import line_record, make_profile
 from gprnet.interpretation.cache import StageCache
 from gprnet.interpretation.checkpoints import Checkpoint, shared_checkpoint
-from gprnet.interpretation.discovered.survey import (
-    NamedLines,
-    SurveyHorizon,
-    holes_by_name,
-    name_horizons,
-)
+from gprnet.interpretation.discovered.interfaces import holes_by_name
+from gprnet.interpretation.discovered.records import SurveyHorizon
+from gprnet.interpretation.discovered.survey import NamedLines, name_horizons
 from gprnet.interpretation.groups import GroupSolver, LineFailure, imported_group
 from gprnet.interpretation.inputs import calibrate_line
 from gprnet.interpretation.numbering import numbered_holes_on
@@ -66,7 +63,7 @@ class Interpretation:
 
     @property
     def warnings(self) -> list[str]:
-        """Warnings about lines that are left out, or whose radar files are missing or changed."""
+        """Warnings about lines that are left out or whose files have changed, and lost horizons."""
         notes = [f"{name} is left out: {reason}" for name, reason in self.left_out.items()]
         for line in map(self.survey.line, self.lines):
             if (path := line.recordings[-1].path) and not path.is_file():
@@ -75,7 +72,8 @@ class Interpretation:
                 )
             if any(earlier.picks for earlier in line.set_aside.values()):
                 notes.append(f"{line.name} was recorded again, so its earlier picks are not used")
-        return notes
+        lost = (horizon.name for horizon in self.horizons if horizon.kept and not horizon.on_lines)
+        return notes + [f"the horizon '{name}' is kept, but no line shows it now" for name in lost]
 
 
 def interpret(
@@ -272,7 +270,7 @@ def _line_times(survey: Survey, line: SurveyLine, tracked: TrackedLine) -> LineT
     """Gather a tracked line's horizons and velocity constraints for depth conversion."""
     ranges = line.corrections.permittivity
     if isinstance(tracked.site, DiscoveredSite):
-        holes = holes_by_name(survey, line, tracked)
+        holes = holes_by_name(survey, line, tracked)[0]
         # All layers have one velocity, which must allow for every range that the user gave.
         ends = [end for span in ranges.values() for end in span]
         ranges = {GROUND: ranges.get(GROUND, (min(ends), max(ends)))} if ends else {}

@@ -1,6 +1,6 @@
 """Exchange of evidence between neighbouring lines, through nodes placed along each line."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +12,7 @@ from gprnet.joining.links import link_nodes
 from gprnet.joining.messages import Messages, propagate
 from gprnet.joining.variation import confident_peaks, time_zero_errors
 from gprnet.processing.scaled_site import scale_site
+from gprnet.radargram import Radargram
 from gprnet.support.threads import StageProgress, map_rows, torch_threads
 from gprnet.support.units import Array
 from gprnet.tracking.solver import line_posterior
@@ -24,9 +25,8 @@ MAX_BELIEF_VALUES = 12_000_000
 _MIN_NODES = 4
 
 
-def plane_positions_m(inputs: Sequence[LineInputs]) -> dict[int, Array]:
+def plane_positions_m(lines: Mapping[int, Radargram]) -> dict[int, Array]:
     """Return trace (x, y) positions on a common plane by line index, with NaN where unknown."""
-    lines = {n: entry.line for n, entry in enumerate(inputs) if entry.calibration.related}
     on_globe = {
         n: earth_points_m(line.latitude, line.longitude)
         for n, line in lines.items()
@@ -49,7 +49,8 @@ def with_neighbours(inputs: Sequence[LineInputs], progress: StageProgress) -> li
 
     Return the inputs, with `messages` set to what each line receives from its neighbours.
     """
-    places_m, site = plane_positions_m(inputs), inputs[0].calibration.site
+    related = {n: entry.line for n, entry in enumerate(inputs) if entry.calibration.related}
+    places_m, site = plane_positions_m(related), inputs[0].calibration.site
     names = list(dict.fromkeys(name for stack in site.horizons for name in stack))
     if len(places_m) < 2 or not names:
         return list(inputs)

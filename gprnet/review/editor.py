@@ -8,7 +8,7 @@ from typing import Any
 
 from gprnet.errors import GprnetError
 from gprnet.interpretation.checkpoints import shared_checkpoint
-from gprnet.interpretation.discovered.survey import SurveyHorizon
+from gprnet.interpretation.discovered.records import SurveyHorizon
 from gprnet.interpretation.interpret import SolvedLine, interpret, provisional_line
 from gprnet.io.tables.checks import check_shared_table
 from gprnet.models.interface import GroundPrior

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from gprnet.errors import GprnetError, suggestion
+from gprnet.interpretation.discovered.records import SurveyHorizon
 from gprnet.interpretation.discovered.selection import top_down
-from gprnet.interpretation.discovered.survey import SurveyHorizon
 from gprnet.review.editor import SurveyEditor
 from gprnet.store import kept
 from gprnet.store.survey import Survey

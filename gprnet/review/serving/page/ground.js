@@ -27,8 +27,10 @@ function stackedLayer({ material, permittivity, thickness_m: thickness, top, may
 }
 
 function showGround() {
-  const { ground } = survey;
-  Object.assign(byId("ground"), { hidden: false, open: survey.raw });
+  const { ground } = survey, chosen = byId("site").value;
+  // The user may have begun to describe a site while the horizons were found.
+  if (!ground.has_site && byId("site").length && chosen !== NO_SITE) return fillSelect("site", [NO_SITE, ...ground.sites], "custom layers", chosen);
+  Object.assign(byId("ground"), { hidden: false, open: !ground.has_site && !ground.permittivity || survey.raw });
   // Without the radar folder, the lines keep the positions and the season that predict was given.
   for (const id of ["positions", "taped"]) byId(id).hidden = !ground.choices;
   fillSelect("site", [NO_SITE, ...ground.sites], "custom layers", ground.has_site ? "as saved" : NO_SITE);

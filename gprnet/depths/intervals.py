@@ -126,6 +126,7 @@ def _piece_intervals(
 
     layer = np.arange(index.shape[1]) * (not geometry.errors.one_velocity)
     velocity = np.sqrt(depth_variance(thickness_m, horizons.index_spread, layer)) / base_m
+    velocity[np.isnan(horizons.index_spread.cumsum(1))] = np.nan
     mispick_ns = geometry.errors.doubt_periods * horizons.doubt * period_ns
     timing_ns = TIMING_PERIODS * period_ns + mispick_ns
     relief_ns = geometry.errors.relief_periods * period_ns

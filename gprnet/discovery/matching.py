@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gprnet.discovery.reflectors import Reflector
+from gprnet.discovery.reflectors import TracedReflector
 from gprnet.joining.links import link_nodes
 from gprnet.support.units import LIGHT_M_NS, Array
 
@@ -31,7 +31,7 @@ Member = tuple[int, int]
 class PlacedReflectors(NamedTuple):
     """A line's reflectors, with its traces' (x, y) `place_m` if it can be compared with others."""
 
-    reflectors: Sequence[Reflector]
+    reflectors: Sequence[TracedReflector]
     zero_ns: float
     period_ns: float
     place_m: Array | None

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gprnet.discovery.matching import Matches, Member, PlacedReflectors, overlap
-from gprnet.discovery.reflectors import Reflector
+from gprnet.discovery.reflectors import TracedReflector
 from gprnet.support.units import Array
 
 # A track claims a reflector if they lie within a period under this fraction of the traces that both
@@ -80,7 +80,9 @@ def _claim(
     return ""
 
 
-def _agreement(reflector: Reflector, track_ns: Array, period_ns: float) -> tuple[int, int, int]:
+def _agreement(
+    reflector: TracedReflector, track_ns: Array, period_ns: float
+) -> tuple[int, int, int]:
     """Count the traces at which a reflector and a track agree, both show, and the shorter shows."""
     apart_ns = np.abs(reflector.time_ns - track_ns[reflector.rows])
     shorter = min(np.isfinite(reflector.time_ns).sum(), np.isfinite(track_ns).sum())

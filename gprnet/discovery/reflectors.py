@@ -37,7 +37,7 @@ _MAX_STEP = SECTION_SAMPLES_PER_PERIOD + 1
 _NO_STEP, _BLANK = 127, -1e6
 
 
-class Reflector(NamedTuple):
+class TracedReflector(NamedTuple):
     """An echo that is followed along a line. Arrays are by trace from `first`, with NaN in gaps.
 
     Attributes:
@@ -61,14 +61,14 @@ class Reflector(NamedTuple):
         """The expected number of traces at which it is right."""
         return float(np.nansum(self.probability))
 
-    def where(self, kept: Array) -> "Reflector | None":
+    def where(self, kept: Array) -> "TracedReflector | None":
         """Return the reflector at the `kept` mask of its traces only, or None if none is left."""
         kept = kept & np.isfinite(self.time_ns)
         if not len(index := np.flatnonzero(kept)):
             return None
         rows = slice(index[0], index[-1] + 1)
         parts = (np.where(kept, part, np.nan)[rows] for part in self[1:])
-        return Reflector(self.first + int(index[0]), *parts)
+        return TracedReflector(self.first + int(index[0]), *parts)
 
     def time_at(self, traces: Array) -> Array:
         """Return its record time at some traces of the line, with NaN where it does not show."""
@@ -78,7 +78,7 @@ class Reflector(NamedTuple):
 
 def trace_reflectors(
     probability: Array, evidence: Evidence, scaling: tuple[float, float]
-) -> list[Reflector]:
+) -> list[TracedReflector]:
     """Return the reflectors of a block, from the map's (columns, bins) `probability` of one.
 
     `scaling` calibrates the probabilities that are stated, and changes no reflector.
@@ -90,6 +90,7 @@ def trace_reflectors(
     waves, reflectors = torch.tensor(evidence.waveforms.waves, dtype=torch.float32), []
     waves /= waves.abs().amax(1, keepdim=True) + 1e-30
     envelope = torch.hypot(waves, quadrature(waves)).numpy()
+    envelope /= envelope.max(1, keepdims=True) + 1e-30
     for column, sample in _best_paths(mass, evidence):
         if mass[column, sample].mean() < MIN_MEAN_PROBABILITY:
             continue
@@ -191,7 +192,9 @@ def _polarity(waves: Array, place: Array) -> float:
     return 1.0 if mean.max() >= -mean.min() else -1.0
 
 
-def _to_traces(column: Array, values: Sequence[Array], evidence: Evidence) -> Reflector | None:
+def _to_traces(
+    column: Array, values: Sequence[Array], evidence: Evidence
+) -> TracedReflector | None:
     """Expand a reflector's grid times and other `values` from columns to the traces with data."""
     block, stack, grid = evidence.block, evidence.sampling.stack, evidence.sampling.grid
     trace = np.arange(column[0] * stack, min((column[-1] + 1) * stack, len(block.dead)))
@@ -200,12 +203,12 @@ def _to_traces(column: Array, values: Sequence[Array], evidence: Evidence) -> Re
     if block.gaps is not None:
         sample = np.rint(time_ns / grid.interval_ns + grid.lead).astype(int)
         has_data &= ~block.gaps[trace, sample.clip(0, grid.samples - 1)]
-    return Reflector(int(trace[0]), time_ns + block.zero_ns[trace], *rest).where(has_data)
+    return TracedReflector(int(trace[0]), time_ns + block.zero_ns[trace], *rest).where(has_data)
 
 
 def join_along_line(
-    reflectors: Sequence[Reflector], stack: int, period_ns: float
-) -> list[Reflector]:
+    reflectors: Sequence[TracedReflector], stack: int, period_ns: float
+) -> list[TracedReflector]:
     """Join the reflectors that continue each other across a gap or a block's end, best first.
 
     `stack` is the number of traces in a column.
@@ -231,5 +234,5 @@ def join_along_line(
         values = np.full((3, stops[chain[-1]] - starts[n]), np.nan)
         for m in chain:
             values[:, starts[m] - starts[n] : stops[m] - starts[n]] = reflectors[m][1:]
-        joined.append(Reflector(int(starts[n]), *values))
+        joined.append(TracedReflector(int(starts[n]), *values))
     return sorted(joined, key=lambda reflector: -reflector.weight)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gprnet.discovery.reflectors import Reflector
+from gprnet.discovery.reflectors import TracedReflector
 from gprnet.site import Span
 from gprnet.support.units import Array
 from gprnet.tracking.evidence import runs
@@ -21,7 +21,7 @@ _FIELDS = "time_ns", "earliest_ns", "latest_ns", "probability", "doubt", "amplit
 
 class NamedReflector(NamedTuple):
     name: str
-    reflector: Reflector
+    reflector: TracedReflector
 
 
 class StackedHorizons(NamedTuple):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gprnet.discovery.reflectors import Reflector
+from gprnet.discovery.reflectors import TracedReflector
 from gprnet.discovery.stacking import StackedHorizons
 from gprnet.tracking.horizons import Horizons
 
@@ -59,7 +59,7 @@ def summarize_horizons(stacked: StackedHorizons, zero_ns: float) -> dict[str, Ho
 
 
 def unexplained_record(
-    reflectors: Sequence[Reflector], horizons: Horizons, zero_ns: float, period_ns: float
+    reflectors: Sequence[TracedReflector], horizons: Horizons, zero_ns: float, period_ns: float
 ) -> list[dict[str, Any]]:
     """Return the curve of each strong reflector, where no interface lies within a period of it."""
     shown_ns, entries = np.where(horizons.shown, horizons.time_ns, np.nan), []

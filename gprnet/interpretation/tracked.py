@@ -9,7 +9,7 @@ import numpy as np
 from gprnet.clutter.line import penetration_time_ns
 from gprnet.depths.geometry import DepthErrors, LineGeometry
 from gprnet.depths.soundings import Sounding
-from gprnet.discovery.reflectors import Reflector
+from gprnet.discovery.reflectors import TracedReflector
 from gprnet.interpretation.blocks import BlockProgress, join_blocks
 from gprnet.interpretation.cache import Codec
 from gprnet.interpretation.inputs import LineInputs
@@ -54,7 +54,7 @@ class TrackedLine:
     timing: LineTiming | None = None
     usual_timing: LineTiming | None = None
     reported_ns: Array | None = None
-    reflectors: Sequence[Reflector] = field(default=(), repr=False)
+    reflectors: Sequence[TracedReflector] = field(default=(), repr=False)
     user_horizons: Sequence[int] = ()
 
 
@@ -160,7 +160,7 @@ def _decode_group(stored: Any) -> TrackedGroup:
             "horizons": Horizons(**line["horizons"]),
             "geometry": geometry._replace(errors=DepthErrors(*geometry.errors)),
             "soundings": [Sounding(*sounding) for sounding in line["soundings"]],
-            "reflectors": [Reflector(*reflector) for reflector in line["reflectors"]],
+            "reflectors": [TracedReflector(*reflector) for reflector in line["reflectors"]],
             "messages": sent and Messages(**sent | {"axis": SurveyAxis(*sent["axis"])}),
         }
         typed |= {

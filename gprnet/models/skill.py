@@ -9,8 +9,9 @@ from gprnet.site import Site
 # Skill is 0 at chance and 1 for a perfect score. Below this, a checkpoint is called weak.
 WEAK_SKILL = 1 / 3
 # A weak network makes the same mistake on every similar trace, so their agreement proves nothing.
-# This maps its skill to the probability that neighbours share an error.
-SHARED_ERROR_BY_SKILL = (0.2, 0.6), (1.0, 0.0)
+# This maps its skill to the probability that neighbours share an error. It ends below the general
+# checkpoint's skill on random sites, many of which show no clear echo.
+SHARED_ERROR_BY_SKILL = (0.2, 0.5), (1.0, 0.0)
 # A tuned network is no worse than its start, so a low score on fewer lines shows only hard lines.
 RELIABLE_TEST_LINES = 200
 # For each score that a card may compare with chance: its perfect value, and its wording.

@@ -193,8 +193,8 @@ def test_results_of_an_earlier_release_are_delivered_and_repeated(run):
 
 def test_figure_without_depths_has_its_distances_in_feet():
     profile = gprnet.load().predict(line := make_line((BASE_NS, -0.15)))
-    radargram, strip = profile_figure(decimate_profile(profile), Units(feet=True)).axes
-    assert strip.get_xlabel() == "Distance (ft)"
+    (radargram,) = profile_figure(decimate_profile(profile), Units(feet=True)).axes
+    assert radargram.get_xlabel() == "Distance (ft)"
     assert radargram.get_xlim()[1] == pytest.approx(line.distance_m[-1] / 0.3048, rel=0.01)
 
 

@@ -8,7 +8,7 @@ from helpers.drawn import TRACES
 
 import gprnet
 from gprnet.discovery.matching import PlacedReflectors, match_reflectors
-from gprnet.discovery.reflectors import Reflector, join_along_line, trace_reflectors
+from gprnet.discovery.reflectors import TracedReflector, join_along_line, trace_reflectors
 from gprnet.settings import Settings
 from gprnet.tracking.waveforms import Waveforms
 
@@ -17,12 +17,12 @@ X = np.arange(TRACES)
 
 @pytest.fixture(scope="module")
 def evidence(base):
-    """Evidence with a column for each trace, whose waveforms are noise and so show no dip."""
+    """Evidence with a column for each trace, whose waveforms are blank and so show no dip."""
     inputs = gprnet.load(site="dune").load_inputs(base, Settings())
     evidence = inputs.evidence(inputs.pieces[0])
-    noise = np.random.default_rng(0).normal(size=evidence.waveforms.waves.shape)
-    assert len(noise) == TRACES
-    return replace(evidence, waveforms=Waveforms(noise, len(evidence.bin_ns)))
+    blank = np.zeros(evidence.waveforms.waves.shape)
+    assert len(blank) == TRACES
+    return replace(evidence, waveforms=Waveforms(blank, len(evidence.bin_ns)))
 
 
 def traced_bins(evidence, *ridges):
@@ -47,7 +47,7 @@ def test_the_lobes_of_one_pulse_give_one_reflector(evidence):
 
 def test_a_reflector_stops_where_a_better_one_cuts_it_off(evidence):
     first, second = traced_bins(evidence, (0 * X + 15, 0.95), (30 - X / 8, 0.7 * (X < 120)))
-    np.testing.assert_allclose(first[2:-2], 15, atol=0.5)
+    np.testing.assert_allclose(first, 15, atol=0.5)
     assert np.nanmin(second - first) > 2 and np.isfinite(second[:90]).all()
 
 
@@ -62,7 +62,7 @@ def test_a_faint_or_short_ridge_is_refused(evidence, probability):
 
 
 def curve(time_ns, first=0, traces=100):
-    return Reflector(first, time_ns + np.zeros(traces), np.full(traces, 0.9), np.ones(traces))
+    return TracedReflector(first, time_ns + np.zeros(traces), np.full(traces, 0.9), np.ones(traces))
 
 
 def test_pieces_are_joined_only_across_short_gaps_at_the_same_time():

@@ -56,7 +56,7 @@ def test_damaged_cache_entry_is_recomputed(run, base, damage, monkeypatch):
     assert run(*command).status == 0
     table = Path("out/a.layers.csv").read_bytes()
     entries = sorted(Path("out/cache").iterdir())
-    assert [path.suffix for path in entries] == [".evidence-0", ".lesson", ".tracks"]
+    assert [path.suffix for path in entries] == [".evidence-0", ".lesson", ".map-0", ".tracks"]
     for path in entries:
         path.write_bytes(damage(path.read_bytes()))
     assert "up to date" in run(*command).out and Path("out/a.layers.csv").read_bytes() == table

@@ -166,6 +166,8 @@ def test_page_turns_a_folder_of_radar_files_into_a_volume_report(serve, open_pag
     page = open_page(serve(tmp_path / "pit", "--out", tmp_path / "out")[1])
     expect(page.locator("#lines button")).to_have_count(4)
     expect(page.locator("#unread")).to_contain_text("torn.DZT")
+    expect(page.locator("#interfaces")).to_contain_text("· H")
+    page.select_option("#site", "")
     fields = {
         "Material of layer 1": "dry soil",
         "Least thickness of layer 1": "0.5",

@@ -193,6 +193,7 @@ def test_new_folder_lists_other_files_and_takes_feet_options_and_an_edited_site(
     )
 
     page.locator("#feet").check()
+    expect(page.locator("#interfaces")).to_contain_text("H1")
     page.select_option("#site", "water_table")
     thickness = page.get_by_label("Greatest thickness of layer 1")
     expect(thickness).to_have_value("19.69")
@@ -205,9 +206,10 @@ def test_new_folder_lists_other_files_and_takes_feet_options_and_an_edited_site(
     expect(page.locator("#message")).to_contain_text("set “Trace spacing”")
     page.locator("#message a").click()
     page.keyboard.type("0.25\n")
-    assert "Distance (ft)" in drawn_texts(page, "section", "Distance (ft)")
+    expect(page.locator("#message")).to_contain_text("to read the lines again")
     page.locator("#predict").click()
     expect(page.locator("#message")).to_contain_text("site water")
+    assert "Distance (ft)" in drawn_texts(page, "section", "Distance (ft)")
 
     line, shipped = editor.survey.line("south"), gprnet.load_site("water_table")
     assert line.radargram.distance_m[100] == pytest.approx(7.62) and editor.survey.map_settings.feet

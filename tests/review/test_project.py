@@ -80,8 +80,6 @@ def test_project_lists_its_lines_and_does_not_modify_its_files(radar_dir):
         project.unread.keys() == {"torn.DZT", "lone.HD"}
         and ".dt1 file is missing" in project.unread["lone.HD"]
     )
-    with pytest.raises(gprnet.GprnetError, match="describe the ground"):
-        project.predict()
     project.set_site("dune")
     project.set_site(site := project.stacked_site(STACK))
     assert gprnet.load_site("out/pit/site.toml") == site
@@ -99,7 +97,8 @@ def test_project_lists_its_lines_and_does_not_modify_its_files(radar_dir):
 
 
 def test_review_command_makes_a_report_from_radar_files(radar_dir, run):
-    assert "describe the ground" in run("review", radar_dir, "--report", "r.html").err
+    assert run("review", radar_dir, "--report", "r.html").status == 0
+    assert "gives times only" in Path("r.html").read_text().lower()
     result = run("review", radar_dir, "--site", "water_table", "--report", "r.html", "--feet")
     assert result.status == 0 and "torn.DZT" in result.err and "ft³" in Path("r.html").read_text()
     assert "choose another --out" in run("review", radar_dir, "--out", radar_dir).err

@@ -11,7 +11,7 @@ from gprnet.discovery.events import (
     count_artifacts,
     total_counts,
 )
-from gprnet.discovery.reflectors import Reflector, join_along_line, trace_reflectors
+from gprnet.discovery.reflectors import TracedReflector, join_along_line, trace_reflectors
 from gprnet.interpretation.blocks import BlockProgress
 from gprnet.interpretation.inputs import LineInputs
 from gprnet.interpretation.tracked import TrackedLine, find_horizons, tracked_line
@@ -49,7 +49,7 @@ def with_discovery(inputs: LineInputs, survey: Survey, line: SurveyLine) -> Line
 
 def track_with_findings(inputs: LineInputs, progress: BlockProgress) -> TrackedLine:
     """Track a line, and add the reflectors and artifacts of its reflector map if it has one."""
-    scaling, found = inputs.model.reflector_scaling, dict[int, list[Reflector]]()
+    scaling, found = inputs.model.reflector_scaling, dict[int, list[TracedReflector]]()
     counts, bins_ns = dict[int, ArtifactCounts](), list[Array]()
     # Conditioning has multiplied the traces by the sign of the direct wave's first break.
     sign = direct.sign if (direct := inputs.calibration.top_band.direct) else 1

@@ -9,7 +9,7 @@ import numpy as np
 
 from gprnet.discovery.matching import PlacedReflectors, match_reflectors
 from gprnet.discovery.naming import UserHorizon, name_reflectors
-from gprnet.discovery.reflectors import Reflector
+from gprnet.discovery.reflectors import TracedReflector
 from gprnet.discovery.stacking import (
     NamedReflector,
 )
@@ -140,7 +140,7 @@ def _positions_m(lines: Sequence[SurveyLine]) -> dict[int, Array]:
     }
 
 
-def _anchors(line: SurveyLine, reflector: Reflector) -> list[Anchor]:
+def _anchors(line: SurveyLine, reflector: TracedReflector) -> list[Anchor]:
     """Return the most probable point in each part of a reflector."""
     parts = np.array_split(np.flatnonzero(np.isfinite(reflector.time_ns)), ANCHORS_PER_REFLECTOR)
     best = (int(part[reflector.probability[part].argmax()]) for part in parts if len(part))

@@ -252,7 +252,6 @@ class ReviewSession:
             for option, name in file_names.items()
             if name != self._chosen_name(option)
         }
-        self._check_idle()
         store = partial(self._store_options, paths | {"feet": feet, "title": title or None})
         if self.has_results:
             self.edit(store)

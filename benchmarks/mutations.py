@@ -53,7 +53,8 @@ MUTATIONS = {
     },
     "reflectors": {
         "discovery.reflectors.MAX_SCORE_LOSS": 1e9,
-        "discovery.reflectors.MIN_MEAN_PROBABILITY": 0,
+        "discovery.reflectors.MAX_COLUMN_SCORE": 9,
+        "discovery.reflectors.MIN_SURE_EXCESS": 0,
         "discovery.matching.overlap": lambda *_: False,
         "discovery.matching.MATCHING_FRACTION": 0.4,
     },

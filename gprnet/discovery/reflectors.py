@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from scipy.ndimage import convolve1d, uniform_filter1d
+from scipy.ndimage import convolve1d, maximum_filter1d, uniform_filter1d
 
 from gprnet.nn.section.inputs import quadrature
 from gprnet.processing.columns import SECTION_SAMPLES_PER_BIN, SECTION_SAMPLES_PER_PERIOD
@@ -17,17 +17,25 @@ from gprnet.support.compiled import kernel
 from gprnet.support.units import Array
 from gprnet.tracking.evidence import Evidence
 from gprnet.tracking.readout import platt_scale
+from gprnet.tracking.waveforms import CLEAR_BRIGHTNESS
 
 # These were chosen together on the whole sets of benchmarks/horizons.py. A column scores the log of
 # a path's probability over the first. The second limits what one column can cost.
-NEUTRAL_PROBABILITY, PROBABILITY_FLOOR = 0.3, 0.03
+NEUTRAL_PROBABILITY, PROBABILITY_FLOOR = 0.2, 0.03
+# Each unit of brightness beyond a clear echo's adds this much, since the map doubts steep echoes.
+BRIGHTNESS_SCORE = 0.4
+# A ridge scores at most this in a column, so that a path gains nothing by hopping to a surer one.
+MAX_COLUMN_SCORE = 0.6
 # A step costs this much for each sample by which it leaves the dip of coherent waveforms, and where
 # they are incoherent, for each sample by which it leaves the level.
-COHERENT_STEP_COST, INCOHERENT_STEP_COST = 3.0, 1.0
+COHERENT_STEP_COST, INCOHERENT_STEP_COST = 4.0, 1.0
 # A path is cut where it loses this much of its score, or it would chain unrelated echoes.
-MAX_SCORE_LOSS = 12.0
-# A path is a reflector if it reaches this score and this mean probability.
-MIN_SCORE, MIN_MEAN_PROBABILITY = 10.0, 0.45
+MAX_SCORE_LOSS = 8.0
+# The search ends when no path reaches this score.
+MIN_SCORE = 7.0
+# A path is a reflector if, along some stretch, its probabilities exceed the first by the second in
+# all. Its mean would not do, as a faint continuation would then hide a clear echo.
+SURE_PROBABILITY, MIN_SURE_EXCESS = 0.53, 5.5
 # A reflector goes on beyond a gap of up to this many columns, if its time differs under a period.
 MAX_GAP_COLUMNS = 32
 # Probabilities are averaged over this many columns, and times over the second number.
@@ -91,17 +99,15 @@ def trace_reflectors(
     waves /= waves.abs().amax(1, keepdim=True) + 1e-30
     envelope = torch.hypot(waves, quadrature(waves)).numpy()
     envelope /= envelope.max(1, keepdims=True) + 1e-30
-    for column, sample in _best_paths(mass, evidence):
-        if mass[column, sample].mean() < MIN_MEAN_PROBABILITY:
+    for column, centre, on_path in _best_paths(mass, evidence):
+        excess = np.r_[0, (on_path - SURE_PROBABILITY).cumsum()]
+        if (excess - np.minimum.accumulate(excess)).max() < MIN_SURE_EXCESS:
             continue
-        near = (sample[:, None] + np.arange(-2, 3)).clip(0, mass.shape[1] - 1)
-        weight = mass[column[:, None], near] ** 2 + 1e-12
-        centre = uniform_filter1d((weight * near).sum(1) / weight.sum(1), TIME_COLUMNS)
         time_ns = evidence.bin_ns[0] + centre * evidence.bin_width_ns / SECTION_SAMPLES_PER_BIN
         grid = evidence.sampling.grid
         place = time_ns / grid.interval_ns + grid.lead
         size = envelope[column, np.rint(place).astype(int).clip(0, grid.samples - 1)]
-        mean = uniform_filter1d(mass[column, sample], PROBABILITY_COLUMNS)
+        mean = uniform_filter1d(on_path, PROBABILITY_COLUMNS)
         values = time_ns, platt_scale(mean, scaling), size * _polarity(waves.numpy()[column], place)
         reflectors.append(_to_traces(column, values, evidence))
     return [*filter(None, reflectors)]
@@ -114,9 +120,15 @@ def _to_samples(values: Array) -> Array:
     return fine
 
 
-def _best_paths(mass: Array, evidence: Evidence) -> Iterator[tuple[Array, Array]]:
-    """Yield the columns and samples of each path, best first. No two share a pulse."""
+def _best_paths(mass: Array, evidence: Evidence) -> Iterator[tuple[Array, Array, Array]]:
+    """Yield each path's columns, samples and probabilities, best first. No two share a pulse."""
     score = np.log((mass + PROBABILITY_FLOOR) / (NEUTRAL_PROBABILITY + PROBABILITY_FLOOR))
+    brightness = _to_samples(evidence.waveforms.brightness)
+    score += BRIGHTNESS_SCORE * (brightness - CLEAR_BRIGHTNESS).clip(0)
+    crest = maximum_filter1d(score, SECTION_SAMPLES_PER_PERIOD + 1, 1)
+    score -= (crest - MAX_COLUMN_SCORE).clip(0)
+    # A ridge that reaches an end of the line goes on beyond it, which is worth one more step.
+    score[[0, -1]] += COHERENT_STEP_COST * (score[[0, -1]] > 0)
     score[evidence.bad] = 0
     shift, coherence = map(_to_samples, evidence.waveforms.dips)
     costs = COHERENT_STEP_COST * coherence, INCOHERENT_STEP_COST * (1 - coherence)
@@ -131,11 +143,22 @@ def _best_paths(mass: Array, evidence: Evidence) -> Iterator[tuple[Array, Array]
         first = _backtrack(step, sample, path)
         column, path = np.arange(first, last + 1), path[first:]
         for part in _without_losses(np.r_[0, total[column, path]], 0):
-            yield column[part], path[part]
-            score[column[part, None], (path[part, None] + pulse).clip(0, mass.shape[1] - 1)] = (
-                _BLANK
-            )
+            along, centre = column[part], _ridge_centres(mass, column[part], path[part])
+            # A path along the flank of an earlier one has its centre in that one's pulse.
+            is_free = score[along, np.rint(centre).astype(int)] > _BLANK
+            nearest = np.rint(centre := np.where(is_free, centre, path[part])).astype(int)
+            yield along, centre, mass[along, nearest] * is_free
+            score[along[:, None], (nearest[:, None] + pulse).clip(0, mass.shape[1] - 1)] = _BLANK
         score[column, path] = _BLANK
+
+
+def _ridge_centres(mass: Array, column: Array, sample: Array) -> Array:
+    """Return the centre, in samples, of the ridge of `mass` that a path follows."""
+    for _ in range(2):
+        near = (np.rint(sample).astype(int)[:, None] + np.arange(-2, 3)).clip(0, mass.shape[1] - 1)
+        weight = mass[column[:, None], near] ** 2 + 1e-12
+        sample = (weight * near).sum(1) / weight.sum(1)
+    return uniform_filter1d(sample, TIME_COLUMNS)
 
 
 @kernel(fastmath=True)

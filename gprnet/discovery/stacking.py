@@ -13,7 +13,7 @@ from gprnet.tracking.evidence import runs
 from gprnet.tracking.horizons import OK, PICKED, UNKNOWN, Horizons
 
 # The half-width of the 90 % interval of a reflector's time, in periods, on simulated lines.
-TIME_SPREAD_PERIODS = 0.3
+TIME_SPREAD_PERIODS = 0.33
 # A velocity's 90 % interval covers this fraction of the given range, in logarithms.
 RANGE_FRACTION = 0.9
 _FIELDS = "time_ns", "earliest_ns", "latest_ns", "probability", "doubt", "amplitude", "lobe_ns"
@@ -41,20 +41,15 @@ def reconcile(
 ) -> tuple[list[NamedReflector], Horizons]:
     """Return the reflectors and the user's `tracks`, with each echo and each name once a trace.
 
-    `names` are those of the tracks. Where a track and a reflector of one name differ, the one that
-    is picked or else more probable stays. The better of two reflectors must come first.
+    `names` are those of the tracks. The better of two reflectors must come first.
     """
-    shown, kept, owned = tracks.shown.copy(), [], dict[str, Array]()
+    shown, kept, owned = (
+        _standing_tracks(reflectors, tracks, names, period_ns),
+        [],
+        dict[str, Array](),
+    )
     # The tracker's amplitudes have signs that suit a site, so the reflectors' replace them.
     amplitude = np.full(shown.shape, np.nan)
-    for name, reflector in reflectors:
-        for k in (k for k, own in enumerate(names) if own == name):
-            rows, time_ns = reflector.rows, reflector.time_ns
-            differs = shown[rows, k] & (np.abs(tracks.time_ns[rows, k] - time_ns) > period_ns)
-            for run in (run for run in runs(differs) if differs[run.start]):
-                at = slice(rows.start + run.start, rows.start + run.stop), k
-                is_weaker = tracks.probability[at].mean() < reflector.probability[run].mean()
-                shown[at] = not is_weaker or _touches_pick(tracks, *at)
     for name, reflector in reflectors:
         rows, free = reflector.rows, owned.setdefault(name, np.ones(len(shown), bool))
         is_same = np.array([own == name for own in names], bool)
@@ -67,9 +62,30 @@ def reconcile(
     return kept, replace(tracks, shown=shown, amplitude=amplitude)
 
 
-def _touches_pick(tracks: Horizons, rows: slice, k: int) -> bool:
-    """Return whether the user picked track `k` at one of these traces, or next to them."""
-    return bool(tracks.picked[max(rows.start - 1, 0) : rows.stop + 1, k].any())
+def _standing_tracks(
+    reflectors: Sequence[NamedReflector], tracks: Horizons, names: Sequence[str], period_ns: float
+) -> Array:
+    """Return a mask of where the user's tracks stand against the reflectors of the user's horizons.
+
+    A stretch of a track stands if it is picked. Otherwise it may not take another such horizon's
+    echo, and leaves its own horizon's echo only if it is more probable.
+    """
+    shown, named = tracks.shown.copy(), {name for name, _ in reflectors}
+    is_guided = tracks.picked.any(0) | np.isfinite(tracks.lobe_ns).any(0)
+    # Without picks or a pick model, a track has only served to choose among the reflectors.
+    shown[:, ~is_guided & np.isin(names, [*named])] = False
+    for name, reflector in (own for own in reflectors if own.name in names):
+        rows = reflector.rows
+        for k, own in enumerate(names):
+            apart_ns = np.abs(tracks.time_ns[rows, k] - reflector.time_ns)
+            conflicts = shown[rows, k] & (
+                apart_ns > period_ns if own == name else apart_ns <= period_ns
+            )
+            for run in (run for run in runs(conflicts) if conflicts[run.start]):
+                at = slice(rows.start + run.start, rows.start + run.stop), k
+                is_likelier = tracks.probability[at].mean() > reflector.probability[run].mean()
+                shown[at] = tracks.picked[at].any() or (own == name and is_likelier)
+    return shown
 
 
 def without_interface(

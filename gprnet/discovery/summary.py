@@ -10,7 +10,7 @@ from gprnet.discovery.stacking import StackedHorizons
 from gprnet.tracking.horizons import Horizons
 
 # An unexplained reflector is strong if it has this mean probability, under this much of the line.
-STRONG_PROBABILITY, STRONG_SHARE = 0.85, 0.3
+STRONG_PROBABILITY, STRONG_SHARE = 0.75, 0.3
 # Its curve is recorded at this many traces, which is enough to draw it.
 _CURVE_POINTS = 100
 

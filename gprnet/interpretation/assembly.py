@@ -43,12 +43,12 @@ def make_profile(
         warnings.append(f"{horizons.clipped.sum()} traces were clipped; their peaks were restored")
     if not isinstance(site, DiscoveredSite):
         warnings += _pattern_warnings(horizons)
+        for check in (thickness_warnings, missing_echo_warnings):
+            warnings += check(site, horizons.pattern, depth_m)
     elif not horizons.shown.any():
         warnings.append("no continuous reflector was found")
     if not depths:
         warnings.append("gives times only; for depths, give --site or --permittivity LOW,HIGH")
-    for check in (thickness_warnings, missing_echo_warnings):
-        warnings += check(site, horizons.pattern, depth_m)
     line = _with_ground_elevation(line, horizons, warnings)
     heights = {}
     if line.elevation_m is not None:

@@ -229,7 +229,15 @@ class GroupSolver:
         return digest(
             [line.id, line.content_hash, line.header.sha256, line.merged, self.survey.horizons],
             [band.header.sha256 for band in line.recordings],
-            [(horizon.id, horizon.hidden, bool(horizon.anchors)) for horizon in self.survey.kept],
+            [
+                (
+                    own.id,
+                    own.hidden,
+                    bool(own.anchors),
+                    [a for a in own.anchors if a.line == line.id],
+                )
+                for own in self.survey.kept
+            ],
             group.model_dump_json(exclude={"checkpoint_path", "soundings"}),
             checkpoint or group.checkpoint_digest,
             line.corrections.model_dump_json(exclude={"permittivity"}),

@@ -11,6 +11,7 @@ from gprnet.depths.gather_offsets import gather_warnings
 from gprnet.depths.geometry import LineGeometry
 from gprnet.discovery.events import EventMap
 from gprnet.discovery.evidence import evidence_for_picks
+from gprnet.discovery.reflectors import TracedReflector, trace_reflectors
 from gprnet.errors import GprnetError
 from gprnet.interpretation.blocks import plan_blocks
 from gprnet.interpretation.cache import Codec, StageCache
@@ -53,6 +54,7 @@ class LineInputs:
         cache: The cache that holds the evidence, under `line_id`.
         source_digest: A digest of the samples and the model's weights.
         picks_site: If the line's horizons are discovered, the site that numbers the user's own.
+        anchors: The (interface from 0, trace, record time) of points on the kept ones.
     """
 
     model: Model
@@ -70,6 +72,7 @@ class LineInputs:
     line_id: int = 0
     source_digest: str = ""
     picks_site: Site | None = None
+    anchors: tuple[tuple[int, int, float], ...] = ()
 
     @classmethod
     def prepare(
@@ -93,7 +96,7 @@ class LineInputs:
     def evidence_key(self) -> str:
         """A digest of everything that affects `evidence`."""
         if self.picks_site:
-            return digest(self._output_key, self.picks_site.max_interfaces)
+            return digest(self._output_key, self.picks_site.max_interfaces, self.anchors)
         return self._output_key
 
     @property
@@ -158,8 +161,26 @@ class LineInputs:
         output = self.network_output(piece)
         if not self.picks_site:
             return output
-        events = self.reflector_map(piece)
-        return evidence_for_picks(output, events and events.reflector, self.picks_site)
+        events, kept_ns = self.reflector_map(piece), dict[int, Array]()
+        traces, period_ns = np.r_[piece.padded], self.calibration.top_band.period_ns
+        for reflector in self.reflectors(piece) if self.anchors else ():
+            for k, trace, time_ns in self.anchors:
+                if abs(reflector.time_at(np.array(trace)) - time_ns) <= period_ns / 2:
+                    kept_ns[k] = np.fmin(kept_ns.get(k, np.nan), reflector.time_at(traces))
+        return evidence_for_picks(output, events and events.reflector, self.picks_site, kept_ns)
+
+    def reflectors(self, piece: Piece) -> list[TracedReflector]:
+        """Return the reflectors of one block and its margins, at the line's trace numbers."""
+        if not (
+            (scaling := self.model.reflector_scaling) and (events := self.reflector_map(piece))
+        ):
+            return []
+        # Conditioning has multiplied the traces by the sign of the direct wave's first break.
+        sign = direct.sign if (direct := self.calibration.top_band.direct) else 1
+        return [
+            own._replace(first=own.first + piece.padded.start, amplitude=sign * own.amplitude)
+            for own in trace_reflectors(events.reflector, self.network_output(piece), scaling)
+        ]
 
     def network_output(self, piece: Piece) -> Evidence:
         """Return the model's evidence for one block, from the cache if possible."""

@@ -99,6 +99,8 @@ def _block_key(inputs: LineInputs, piece: Piece) -> str:
 def tracked_line(inputs: LineInputs, horizons: Horizons) -> TrackedLine:
     """Bundle a line's horizons with its geometry, timing, warnings and record entries."""
     calib, known = inputs.calibration, horizons.status != UNKNOWN
+    # Without a site, time zero must not depend on where the user's own horizons show.
+    known |= bool(inputs.picks_site)
     zero_ns = calib.time_zero_ns
     if zero_ns is None:
         zero_ns = (

@@ -44,6 +44,9 @@ class HorizonEdits:
         order = self._order(survey, [horizon.name])
         return kept.keep_horizon(survey, horizon.name, horizon.anchors, order, hidden)
 
+    def release(self, survey: Survey, name: str) -> Survey:
+        return kept.release_horizon(survey, self.find(name).name)
+
     def rename(self, survey: Survey, name: str, new_name: str) -> Survey:
         name = self.find(name).name
         new_name = kept.checked_name(new_name, [*self.horizons.keys() - {name}])

@@ -177,6 +177,14 @@ class LineReview:
         """
         self._edit_horizons(lambda horizons, survey: horizons.keep(survey, name))
 
+    def release_horizon(self, name: str) -> None:
+        """Stop keeping or hiding a discovered horizon. It gets its automatic name back.
+
+        Args:
+            name: The horizon's name. A kept horizon must have no pins or boreholes.
+        """
+        self._edit_horizons(lambda horizons, survey: horizons.release(survey, name))
+
     def hide_horizon(self, name: str) -> None:
         """Leave a discovered horizon out of every result, on all lines.
 
@@ -387,4 +395,6 @@ class LineReview:
         survey = change(before := self.editor.survey, self.stored)
         self.editor.solved_line(survey, self.stem)
         is_local = (survey.kept, survey.horizons) == (before.kept, before.horizons)
-        self.editor.save(survey, self.stored if is_local or not survey.kept else None)
+        self.editor.save(
+            survey, self.stored if is_local or not (survey.kept or before.kept) else None
+        )

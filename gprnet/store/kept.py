@@ -42,6 +42,21 @@ def keep_horizon(
     return with_kept(survey, [kept[key] for key in ordered])
 
 
+def release_horizon(survey: Survey, name: str) -> Survey:
+    """Return the survey with a horizon no longer kept or hidden, and so without the user's name.
+
+    A horizon with picks or holes must stay kept. If it was hidden, it is shown again.
+    """
+    own = horizon_id(survey, name)
+    refs = [pick.interface for line in survey.lines.values() for pick in line.corrections.picks]
+    refs += [ref for hole in survey.holes.values() for ref, _ in hole.depths_m]
+    if not any(own and ref.horizon == own for ref in refs):
+        return with_kept(survey, [horizon for horizon in survey.kept if horizon.id != own])
+    if not any(horizon.id == own and horizon.hidden for horizon in survey.kept):
+        raise GprnetError(f"'{name}' has pins or boreholes; remove them first, or hide it")
+    return keep_horizon(survey, name, (), [survey.horizons[horizon.id] for horizon in survey.kept])
+
+
 def with_kept(survey: Survey, kept: Sequence[KeptHorizon]) -> Survey:
     """Return the survey with these kept horizons, and with ids for any unnamed ones below them."""
     survey = survey.model_copy(update={"kept": tuple(kept)})
@@ -57,8 +72,8 @@ def checked_name(name: str, others: Sequence[str]) -> str:
     """
     if not 0 < len(name := " ".join(name.split())) <= MAX_NAME_LENGTH:
         raise GprnetError(f"a horizon's name must have 1 to {MAX_NAME_LENGTH} characters")
-    if name.isdecimal():
-        raise GprnetError("a horizon's name cannot be a number, which would mean an interface")
+    if name.isdecimal() or name.casefold() == "surface":
+        raise GprnetError("a horizon's name cannot be a number or 'surface', which have other uses")
     if name.casefold() in map(str.casefold, others):
         raise GprnetError(
             f"another horizon is called '{name}'; join the two, or choose another name"

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -248,3 +249,35 @@ def test_an_interface_that_follows_ringing_gets_a_warning(dune, base, monkeypatc
     assert not dune.predict(base).warnings
     monkeypatch.setattr(dune.model, "reflector_map", all_ringing)
     assert "lies on what looks like ringing" in dune.predict(base).warnings[0]
+
+
+def test_a_pin_moves_no_other_kept_horizon_and_no_time_zero(survey):
+    top, middle, deep = map(name_of, (TOP_NS, MIDDLE_NS, DEEP_NS))
+    before, north = {stem: horizon_ns(stem) for stem in survey.stems}, survey.line("north")
+    for name in (top, middle, deep):
+        north.keep_horizon(name)
+    survey.flush()
+    pd.testing.assert_frame_equal(horizon_ns("north"), before["north"])
+    north.pin(100, top, ZERO_NS + TOP_NS[100])
+    survey.flush()
+    for stem, times_ns in before.items():
+        pd.testing.assert_frame_equal(horizon_ns(stem)[[middle, deep]], times_ns[[middle, deep]])
+    with pytest.raises(gprnet.GprnetError, match="has pins"):
+        north.release_horizon(top)
+    north.release_horizon(deep)
+    assert len(survey.editor.survey.kept) == 2
+
+
+def test_a_borehole_by_number_ties_a_reflector_without_extending_it(tmp_path):
+    (holes := tmp_path / "h.csv").write_text("trace,interface,depth_m\n100,1,0.5\n")
+    profiler, line = gprnet.load(permittivity=(4, 9)), strata(top=0.3)
+    plain, tied = profiler.predict(line), profiler.predict(line, boreholes=holes)
+    np.testing.assert_array_equal(tied.time_ns, plain.time_ns)
+    assert tied.depth_m[100, 0] == pytest.approx(0.5, abs=0.005)
+
+
+def test_a_permittivity_changes_no_time():
+    line = replace(strata(top=0.3), x_m=None, y_m=None, distance_m=None, trace_spacing_m=0.06)
+    times_ns = (gprnet.load(permittivity=span).predict(line).time_ns for span in (None, (3, 4)))
+    plain, converted = (time_ns - time_ns[:1, :1] for time_ns in times_ns)
+    np.testing.assert_allclose(converted, plain, atol=1e-4)

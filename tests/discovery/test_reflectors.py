@@ -48,12 +48,18 @@ def test_the_lobes_of_one_pulse_give_one_reflector(evidence):
 def test_a_reflector_stops_where_a_better_one_cuts_it_off(evidence):
     first, second = traced_bins(evidence, (0 * X + 15, 0.95), (30 - X / 8, 0.7 * (X < 120)))
     np.testing.assert_allclose(first, 15, atol=0.5)
-    assert np.nanmin(second - first) > 2 and np.isfinite(second[:90]).all()
+    assert np.nanmin(second - first) >= 2 and np.isfinite(second[:90]).all()
 
 
 def test_two_reflectors_are_not_chained_through_a_blank(evidence):
     found = traced_bins(evidence, (0 * X + 15, 0.9 * (X < 70)), (0 * X + 19, 0.9 * (X > 85)))
     assert sorted(round(np.nanmean(places)) for places in found) == [15, 19]
+
+
+def test_a_path_does_not_hop_between_two_reflectors_that_are_surer_in_turn(evidence):
+    upper, lower = np.where(X < 80, 0.95, 0.5), np.where(X < 80, 0.5, 0.95)
+    found = traced_bins(evidence, (0 * X + 15, upper), (0 * X + 19, lower))
+    assert len(found) == 2 and np.ptp(found, axis=1).max() < 1
 
 
 @pytest.mark.parametrize("probability", [0.38 + 0 * X, 0.9 * (X < 6), 0 * X])

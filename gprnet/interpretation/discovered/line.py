@@ -11,7 +11,7 @@ from gprnet.discovery.events import (
     count_artifacts,
     total_counts,
 )
-from gprnet.discovery.reflectors import TracedReflector, join_along_line, trace_reflectors
+from gprnet.discovery.reflectors import TracedReflector, join_along_line
 from gprnet.interpretation.blocks import BlockProgress
 from gprnet.interpretation.inputs import LineInputs
 from gprnet.interpretation.tracked import TrackedLine, find_horizons, tracked_line
@@ -21,7 +21,7 @@ from gprnet.support.units import Array
 from gprnet.tracking.horizons import Horizons
 
 # A shorter line cannot show that an echo is continuous, so the network picks its interfaces.
-MIN_COLUMNS = 48
+MIN_COLUMNS = 32
 
 
 def with_discovery(inputs: LineInputs, survey: Survey, line: SurveyLine) -> LineInputs:
@@ -37,6 +37,12 @@ def with_discovery(inputs: LineInputs, survey: Survey, line: SurveyLine) -> Line
     # A borehole may choose among echoes, but not for a horizon whose echo the user has chosen.
     shown = [horizon for horizon in survey.kept if not horizon.hidden]
     chosen = {k for k, horizon in enumerate(shown, 1) if horizon.anchors}
+    anchors = tuple(
+        (k, trace, time_ns)
+        for k, horizon in enumerate(shown)
+        for line_id, trace, time_ns in horizon.anchors
+        if line_id == line.id
+    )
     holes = (
         replace(hole, depths_m={k: m for k, m in hole.depths_m.items() if k not in chosen})
         for hole in inputs.holes
@@ -44,28 +50,20 @@ def with_discovery(inputs: LineInputs, survey: Survey, line: SurveyLine) -> Line
     site = survey.site_of(line)
     materials = dict.fromkeys(site.materials, calib.site.materials["layer 1"])
     site = site.model_copy(update={"materials": materials})
-    return replace(inputs, picks_site=site, holes=tuple(holes))
+    return replace(inputs, picks_site=site, anchors=anchors, holes=tuple(holes))
 
 
 def track_with_findings(inputs: LineInputs, progress: BlockProgress) -> TrackedLine:
     """Track a line, and add the reflectors and artifacts of its reflector map if it has one."""
-    scaling, found = inputs.model.reflector_scaling, dict[int, list[TracedReflector]]()
-    counts, bins_ns = dict[int, ArtifactCounts](), list[Array]()
-    # Conditioning has multiplied the traces by the sign of the direct wave's first break.
-    sign = direct.sign if (direct := inputs.calibration.top_band.direct) else 1
+    found, counts = dict[int, list[TracedReflector]](), dict[int, ArtifactCounts]()
+    bins_ns = list[Array]()
 
     def examine(piece: Piece, horizons: Horizons) -> None:
-        if not (scaling and (events := inputs.reflector_map(piece))):
+        if not (inputs.model.reflector_scaling and (events := inputs.reflector_map(piece))):
             return
         output, rows = inputs.network_output(piece), piece.rows
-        moved = (
-            reflector._replace(
-                first=reflector.first + piece.padded.start, amplitude=sign * reflector.amplitude
-            )
-            for reflector in trace_reflectors(events.reflector, output, scaling)
-        )
         inside = (
-            r.where((np.r_[r.rows] >= rows.start) & (np.r_[r.rows] < rows.stop)) for r in moved
+            own.where(np.isin(np.r_[own.rows], np.r_[rows])) for own in inputs.reflectors(piece)
         )
         found[rows.start] = [*filter(None, inside)]
         output = replace(output, site=inputs.picks_site or output.site)

@@ -60,7 +60,8 @@ class SectionModel(Model):
         self, lines: list[Radargram], ground: GroundPrior, settings: Settings
     ) -> LineCalibration:
         """Find the period, time zero and stacking of the last of `lines`, for any frequency."""
-        calibration = calibrate_for_sections(lines[-1], ground or self.card.site, settings)
+        ground, discovers = ground or self.card.site, bool(self.network.reflector_map)
+        calibration = calibrate_for_sections(lines[-1], ground, settings, discovers)
         # Two lines are two composites of the same bands, so they have the same timing.
         calibration = replace(calibration, alignments=calibration.alignments * len(lines))
         return with_fallback_time_zero(calibration, lines[-1], settings.usual_timing)

@@ -21,14 +21,17 @@ CREDIBLE_BAND = (0.35, 1.8)
 # The measured frequency's weight against the nominal one, in their geometric mean.
 MEASURED_WEIGHT = 0.7
 MIN_SAMPLES_PER_PERIOD = 2.2
+# The refractive index that limits the spacing in unknown ground: midway between air and water.
+UNKNOWN_INDEX = 5.0
 
 
 def calibrate_for_sections(
-    line: Radargram, site: Site | Span | None, settings: Settings
+    line: Radargram, site: Site | Span | None, settings: Settings, discovers: bool = False
 ) -> LineCalibration:
     """Find a line's period, time zero, window and stacking for the section network.
 
-    If `site` is a range of permittivity or None, a generic site is built for it.
+    If `site` is a range of permittivity or None, a generic site is built for it. If the network
+    `discovers` horizons, that range does not affect the stacking, and so changes only the depths.
     """
     radar = site.radar if isinstance(site, Site) else None
     period_ns = echo_period_ns(line, max(radar.frequency_mhz) if radar else None)
@@ -46,7 +49,7 @@ def calibrate_for_sections(
     window_ns = min(recorded_ns, (MAX_WINDOW_PERIODS - 1) * period_ns)
     if window_ns < recorded_ns:
         warnings.append(f"only the first {window_ns:.4g} of {recorded_ns:.4g} ns are used")
-    unknown_ground = site is None
+    unknown_ground = site is None or (discovers and not isinstance(site, Site))
     if not isinstance(site, Site):
         site = unconstrained_site(window_ns, period_ns, site)
     grid = columns.section_grid(period_ns, window_ns)
@@ -54,7 +57,9 @@ def calibrate_for_sections(
     spacing = coherence.spacing
     if line.trace_spacing_m:
         in_air = line.trace_spacing_m / (LIGHT_M_NS * period_ns)
-        in_ground = in_air * scale_site(site, period_ns).mean_index
+        in_ground = in_air * (
+            UNKNOWN_INDEX if unknown_ground else scale_site(site, period_ns).mean_index
+        )
         # In unknown ground, the wavelength may be anything up to that in air.
         spacing = float(np.clip(spacing, in_air, in_ground)) if unknown_ground else in_ground
     if (line.trace_spacing_m or 0) > MAX_STEP_WAVELENGTHS * LIGHT_M_NS * period_ns:

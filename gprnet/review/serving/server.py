@@ -39,6 +39,7 @@ LINE_ACTIONS = {
         LineReview.set_pattern,
         LineReview.add_interface,
         LineReview.keep_horizon,
+        LineReview.release_horizon,
         LineReview.hide_horizon,
         LineReview.rename_horizon,
         LineReview.join_horizons,

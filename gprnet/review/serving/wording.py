@@ -62,7 +62,7 @@ class PageWording:
         """Return a reply's JSON value with all of its messages reworded."""
         if isinstance(value, dict):
             return {k: self.reply(v, is_message or k in _MESSAGE_KEYS) for k, v in value.items()}
-        if is_message and isinstance(value, list):
+        if is_message and isinstance(value, list | tuple):
             return [self.message(text) for text in value]
         return self.message(value) if is_message and value else value
 

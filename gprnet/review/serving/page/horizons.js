@@ -31,10 +31,10 @@ function showInterfaces() {
   }));
   const horizon = line.stacks && chosenHorizon();
   for (const button of byId("horizon-actions").children) button.disabled = !horizon;
-  byId("keep-horizon").disabled ||= horizon.kept;
+  byId("keep-horizon").textContent = horizon?.kept ? "Release" : "Keep";
   byId("horizon-facts").textContent = horizon ? describeHorizon(horizon) : "";
   byId("hidden-horizons").replaceChildren(...(line.hidden ?? []).map((name) =>
-    element("button", `Show ${name}`, { title: "Show this hidden horizon again, and keep it", onclick: () => editLine("keep_horizon", { name }) })));
+    element("button", `Show ${name}`, { title: "Show this hidden horizon again", onclick: () => editLine(/^H\d/.test(name) ? "release_horizon" : "keep_horizon", { name }) })));
   byId("artifacts").textContent = line.artifacts?.length ? `Not drawn as horizons: ${line.artifacts.join(", ")}.` : "";
 }
 
@@ -84,7 +84,7 @@ async function addInterface() {
   } else if (await editLine("add_interface", {})) updateUi({ interface: line.interfaces.length, tool: "pin" });
 }
 
-byId("keep-horizon").onclick = () => editLine("keep_horizon", { name: chosenHorizon().name });
+byId("keep-horizon").onclick = () => editLine(chosenHorizon().kept ? "release_horizon" : "keep_horizon", { name: chosenHorizon().name });
 byId("hide-horizon").onclick = () => editLine("hide_horizon", { name: chosenHorizon().name });
 byId("rename-horizon").onclick = renameHorizon;
 byId("join-horizons").onclick = joinHorizons;

@@ -10,8 +10,9 @@ import numpy as np
 from gprnet.discovery.matching import Matches, Member, PlacedReflectors, overlap
 from gprnet.discovery.reflectors import TracedReflector
 from gprnet.support.units import Array
+from gprnet.tracking.constraints.picks import TIED_PERIODS
 
-# A track claims a reflector if they lie within a period under this fraction of the traces that both
+# A track claims a reflector if they lie on one echo under this fraction of the traces that both
 # have, and under at least the second fraction of the shorter one's.
 CLAIMING_FRACTION, MIN_SHARED_FRACTION = 0.6, 0.3
 
@@ -38,8 +39,8 @@ def name_reflectors(
 ) -> dict[Member, str]:
     """Return each reflector's name: that of one of the user's `horizons`, or else H1, H2, ...
 
-    Every matched horizon takes the next of `numbers` that is not `taken`, even if the user has
-    named it. So naming one horizon does not rename the others.
+    Every matched horizon takes the next of `numbers`, even if the user has named it. So naming one
+    horizon does not rename the others. A name that is `taken` gets a suffix.
     """
     names = dict[Member, str]()
     for horizon in horizons:
@@ -86,4 +87,4 @@ def _agreement(
     """Count the traces at which a reflector and a track agree, both show, and the shorter shows."""
     apart_ns = np.abs(reflector.time_ns - track_ns[reflector.rows])
     shorter = min(np.isfinite(reflector.time_ns).sum(), np.isfinite(track_ns).sum())
-    return (apart_ns <= period_ns).sum(), np.isfinite(apart_ns).sum(), shorter
+    return (apart_ns <= TIED_PERIODS * period_ns).sum(), np.isfinite(apart_ns).sum(), shorter

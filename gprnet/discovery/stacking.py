@@ -9,6 +9,7 @@ import numpy as np
 from gprnet.discovery.reflectors import TracedReflector
 from gprnet.site import Span
 from gprnet.support.units import Array
+from gprnet.tracking.constraints.picks import TIED_PERIODS
 from gprnet.tracking.evidence import runs
 from gprnet.tracking.horizons import OK, PICKED, UNKNOWN, Horizons
 
@@ -43,8 +44,9 @@ def reconcile(
 
     `names` are those of the tracks. The better of two reflectors must come first.
     """
+    reach_ns = TIED_PERIODS * period_ns
     shown, kept, owned = (
-        _standing_tracks(reflectors, tracks, names, period_ns),
+        _standing_tracks(reflectors, tracks, names, reach_ns),
         [],
         dict[str, Array](),
     )
@@ -53,7 +55,7 @@ def reconcile(
     for name, reflector in reflectors:
         rows, free = reflector.rows, owned.setdefault(name, np.ones(len(shown), bool))
         is_same = np.array([own == name for own in names], bool)
-        is_near = np.abs(tracks.time_ns[rows] - reflector.time_ns[:, None]) <= period_ns
+        is_near = np.abs(tracks.time_ns[rows] - reflector.time_ns[:, None]) <= reach_ns
         amplitude[rows] = np.where(is_near, reflector.amplitude[:, None], amplitude[rows])
         replaced = (shown[rows] & (is_same | is_near)) | (tracks.picked[rows] & is_same)
         if rest := reflector.where(free[rows] & ~replaced.any(1)):
@@ -63,7 +65,7 @@ def reconcile(
 
 
 def _standing_tracks(
-    reflectors: Sequence[NamedReflector], tracks: Horizons, names: Sequence[str], period_ns: float
+    reflectors: Sequence[NamedReflector], tracks: Horizons, names: Sequence[str], reach_ns: float
 ) -> Array:
     """Return a mask of where the user's tracks stand against the reflectors of the user's horizons.
 
@@ -79,7 +81,7 @@ def _standing_tracks(
         for k, own in enumerate(names):
             apart_ns = np.abs(tracks.time_ns[rows, k] - reflector.time_ns)
             conflicts = shown[rows, k] & (
-                apart_ns > period_ns if own == name else apart_ns <= period_ns
+                apart_ns > reach_ns if own == name else apart_ns <= reach_ns
             )
             for run in (run for run in runs(conflicts) if conflicts[run.start]):
                 at = slice(rows.start + run.start, rows.start + run.stop), k

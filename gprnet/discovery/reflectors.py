@@ -21,11 +21,11 @@ from gprnet.tracking.waveforms import CLEAR_BRIGHTNESS
 
 # These were chosen together on the whole sets of benchmarks/horizons.py. A column scores the log of
 # a path's probability over the first. The second limits what one column can cost.
-NEUTRAL_PROBABILITY, PROBABILITY_FLOOR = 0.2, 0.03
+NEUTRAL_PROBABILITY, PROBABILITY_FLOOR = 0.25, 0.03
 # Each unit of brightness beyond a clear echo's adds this much, since the map doubts steep echoes.
-BRIGHTNESS_SCORE = 0.4
+BRIGHTNESS_SCORE = 0.6
 # A ridge scores at most this in a column, so that a path gains nothing by hopping to a surer one.
-MAX_COLUMN_SCORE = 0.6
+MAX_COLUMN_SCORE = 0.7
 # A step costs this much for each sample by which it leaves the dip of coherent waveforms, and where
 # they are incoherent, for each sample by which it leaves the level.
 COHERENT_STEP_COST, INCOHERENT_STEP_COST = 4.0, 1.0

@@ -20,7 +20,7 @@ import gprnet
 from gprnet.settings import Settings
 from gprnet.training.section.lines import LineSource
 
-sys.path += [str(ROOT / "train"), str(ROOT / "tests")]
+sys.path += [str(ROOT / "train"), str(ROOT / "tests"), str(REFERENCE.parent / "tools")]
 
 from helpers.drawn import PERIOD_NS, make_strata
 from horizon_data import compare, discovered_profiles, labelled_lines, true_times

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from helpers.drawn import BASE_NS, INTERVAL_NS, TRACE_INDEX, TRACES, ZERO_NS, make_line, record_ns
 from helpers.picked import score_reference_picks, without_field_calibration
-from helpers.project import SMALL_SITE
+from helpers.project import ROOT, SMALL_SITE
 
 import gprnet
 from gprnet import GprnetError, Radargram
@@ -120,7 +120,9 @@ def test_stacking_uses_the_wavelength_in_air_if_the_permittivity_is_unknown():
     line = make_line((time_ns, -0.15), traces=1600, trace_spacing_m=0.03)
     # A third of a wavelength at 400 MHz is 0.25 m in air, and 0.1 m at a permittivity of 6.
     for permittivity, (low, high) in ((None, (6, 8)), ((6, 6), (3, 3))):
-        waves, _ = gprnet.load(permittivity=permittivity).network_input(line)
+        # With a reflector map, a range of permittivity changes only the depths.
+        profiler = gprnet.load(ROOT / "train/released", permittivity=permittivity)
+        waves, _ = profiler.network_input(line)
         assert low <= round(1600 / waves.shape[1]) <= high
 
 

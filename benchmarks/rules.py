@@ -11,6 +11,7 @@ Some rules stay although these lines do not need them, because tests have the ca
 - `PATTERN_CHANGE`, `PATTERN_FLOOR` and the one-trace networks' constants serve noisy and closely
   spaced lines whose pattern changes.
 - `NOISE_THRESHOLD` serves noise, and `min_absent` serves ground without an interface.
+- `min_seen` hides fragments of a few columns.
 - `CROSSING_FACTOR`, `JUMP_RATE` and `fading` serve interfaces that cross, step or fade.
 - `OTHER_ECHO_FACTOR` and `NETWORK_CEILING` keep a picked track on its faint echo.
 - `TYPICAL_SLOPE` serves holes that lie beside the line, and `MIN_PATTERN_PRIOR` lets picks and
@@ -112,6 +113,7 @@ RULES = {
 FIELDS = {
     (section, "SECTION_CONTINUITY"): {"weight": 1, "odds": 1, "fading": 0, "follows_dips": False},
     (section, "SECTION_ERRORS"): {
+        "min_seen": 0.5,
         "min_absent": 0,
         "whole_stretches": False,
         "keeps_thickness": False,

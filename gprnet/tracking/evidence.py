@@ -69,8 +69,8 @@ class TimeErrorModel(NamedTuple):
     """A model's thresholds and calibration for reporting interface times.
 
     Attributes:
-        min_found: An interface is shown if it is more likely present than not, and lies within a
-            period of the stated time with this probability.
+        min_seen: An interface is shown only if it is present with this probability.
+        min_found: It must also lie within a period of the stated time with this probability.
         min_absent: An empty trace is `unknown` unless "no interface" has this probability.
         found_scaling: Slope and intercept, in log odds, that calibrate the "found" probability.
         absent_scaling: The same for the probability of "no interface".
@@ -82,6 +82,7 @@ class TimeErrorModel(NamedTuple):
         stated_scaling: Rescales the "found" probability once it is decided what to show.
     """
 
+    min_seen: float
     min_found: float
     min_absent: float
     found_scaling: tuple[float, float] = (1.0, 0.0)

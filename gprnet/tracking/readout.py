@@ -51,7 +51,7 @@ def read_horizons(solution: LinePosterior, binding: Array | None = None) -> Hori
         scaling = LESSON_FOUND_SCALING if evidence.is_taught(k) else scaling
         seen[:, k], found[:, k] = 1 - posterior[:, -1], platt_scale(peak_mass, scaling)
         margin = np.minimum(
-            log_odds(seen[:, k]),
+            log_odds(seen[:, k]) - logit(errors.min_seen),
             log_odds(found[:, k]) - logit(errors.min_found),
         )
         by_stretch = errors.whole_stretches and evidence.continuity

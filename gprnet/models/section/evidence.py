@@ -30,6 +30,7 @@ from gprnet.tracking.waveforms import Waveforms
 
 # A wrong depth costs about three times as much as a missing one. The card supplies `min_found`.
 SECTION_ERRORS = TimeErrorModel(
+    min_seen=0.65,
     min_found=np.nan,
     min_absent=0.6,
     blurs_overlaps=True,

@@ -30,7 +30,7 @@ from gprnet.tracking.evidence import (
 from gprnet.tracking.waveforms import Waveforms
 
 # The thresholds are lower than the section network's, as the interval allows for a wrong echo.
-TRACE_ERRORS = TimeErrorModel(min_found=0.1, min_absent=0.5)
+TRACE_ERRORS = TimeErrorModel(min_seen=0.5, min_found=0.1, min_absent=0.5)
 BATCH = 256
 # The odds of a track where the scans only repeat each other. It about offsets its steps' cost.
 TRACK_ODDS = 4.0

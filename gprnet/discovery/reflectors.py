@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import convolve1d, maximum_filter1d, uniform_filter1d
 
-from gprnet.nn.section.inputs import quadrature
+from gprnet.nn.section.inputs import envelope
 from gprnet.processing.columns import SECTION_SAMPLES_PER_BIN, SECTION_SAMPLES_PER_PERIOD
 from gprnet.support.compiled import kernel
 from gprnet.support.units import Array
@@ -42,7 +43,7 @@ MAX_GAP_COLUMNS = 32
 PROBABILITY_COLUMNS, TIME_COLUMNS = 17, 3
 # In samples. A steeper echo is aliased.
 _MAX_STEP = SECTION_SAMPLES_PER_PERIOD + 1
-_NO_STEP, _BLANK = 127, -1e6
+_BLANK = -1e6
 
 
 class TracedReflector(NamedTuple):
@@ -97,8 +98,8 @@ def trace_reflectors(
     mass = mass.clip(max=1)
     waves, reflectors = torch.tensor(evidence.waveforms.waves, dtype=torch.float32), []
     waves /= waves.abs().amax(1, keepdim=True) + 1e-30
-    envelope = torch.hypot(waves, quadrature(waves)).numpy()
-    envelope /= envelope.max(1, keepdims=True) + 1e-30
+    level = envelope(waves).numpy()
+    level /= level.max(1, keepdims=True) + 1e-30
     for column, centre, on_path in _best_paths(mass, evidence):
         excess = np.r_[0, (on_path - SURE_PROBABILITY).cumsum()]
         if (excess - np.minimum.accumulate(excess)).max() < MIN_SURE_EXCESS:
@@ -106,7 +107,7 @@ def trace_reflectors(
         time_ns = evidence.bin_ns[0] + centre * evidence.bin_width_ns / SECTION_SAMPLES_PER_BIN
         grid = evidence.sampling.grid
         place = time_ns / grid.interval_ns + grid.lead
-        size = envelope[column, np.rint(place).astype(int).clip(0, grid.samples - 1)]
+        size = level[column, np.rint(place).astype(int).clip(0, grid.samples - 1)]
         mean = uniform_filter1d(on_path, PROBABILITY_COLUMNS)
         values = time_ns, platt_scale(mean, scaling), size * _polarity(waves.numpy()[column], place)
         reflectors.append(_to_traces(column, values, evidence))
@@ -130,17 +131,15 @@ def _best_paths(mass: Array, evidence: Evidence) -> Iterator[tuple[Array, Array,
     # A ridge that reaches an end of the line goes on beyond it, which is worth one more step.
     score[[0, -1]] += COHERENT_STEP_COST * (score[[0, -1]] > 0)
     score[evidence.bad] = 0
-    shift, coherence = map(_to_samples, evidence.waveforms.dips)
-    costs = COHERENT_STEP_COST * coherence, INCOHERENT_STEP_COST * (1 - coherence)
-    total, step = np.empty_like(score), np.empty(score.shape, np.int8)
+    cost, total = _step_costs(evidence), np.empty_like(score)
     pulse = np.arange(-SECTION_SAMPLES_PER_PERIOD, SECTION_SAMPLES_PER_PERIOD + 1)
     while True:
-        _accumulate(score, SECTION_SAMPLES_PER_BIN * shift, *costs, total, step)
+        _accumulate(score, cost, total)
         last, sample = np.unravel_index(total.argmax(), total.shape)
         if total[last, sample] < MIN_SCORE:
             return
         path = np.empty(last + 1, int)
-        first = _backtrack(step, sample, path)
+        first = _backtrack(total, cost, sample, path)
         column, path = np.arange(first, last + 1), path[first:]
         for part in _without_losses(np.r_[0, total[column, path]], 0):
             along, centre = column[part], _ridge_centres(mass, column[part], path[part])
@@ -150,6 +149,19 @@ def _best_paths(mass: Array, evidence: Evidence) -> Iterator[tuple[Array, Array,
             yield along, centre, mass[along, nearest] * is_free
             score[along[:, None], (nearest[:, None] + pulse).clip(0, mass.shape[1] - 1)] = _BLANK
         score[column, path] = _BLANK
+
+
+def _step_costs(evidence: Evidence) -> Array:
+    """Return the cost of reaching each sample of the next column, (columns, sources, samples).
+
+    A sample's sources run from `_MAX_STEP` above it to as far below.
+    """
+    padded = (np.pad(_to_samples(a), [(0, 0), (_MAX_STEP,) * 2]) for a in evidence.waveforms.dips)
+    shift, coherence = (sliding_window_view(a, a.shape[1] - 2 * _MAX_STEP, 1) for a in padded)
+    move = np.arange(_MAX_STEP, -_MAX_STEP - 1, -1, dtype=np.float32)[:, None]
+    off_dip = (np.abs(move - SECTION_SAMPLES_PER_BIN * shift) - 0.5).clip(0)
+    cost = COHERENT_STEP_COST * coherence * off_dip
+    return np.ascontiguousarray(cost + INCOHERENT_STEP_COST * (1 - coherence) * np.abs(move))
 
 
 def _ridge_centres(mass: Array, column: Array, sample: Array) -> Array:
@@ -162,34 +174,34 @@ def _ridge_centres(mass: Array, column: Array, sample: Array) -> Array:
 
 
 @kernel(fastmath=True)
-def _accumulate(
-    score: Array, shift: Array, dip_cost: Array, level_cost: Array, total: Array, step: Array
-) -> None:
-    """Fill `total` with the score of the best path that ends at each sample, after its `step`."""
+def _accumulate(score: Array, cost: Array, total: Array) -> None:
+    """Fill `total` with the score of the best path that ends at each sample."""
     columns, samples = score.shape
-    total[:], step[:] = 0, _NO_STEP
-    for column in range(columns):
+    before = np.zeros(samples + 2 * _MAX_STEP, total.dtype)
+    total[0] = score[0]
+    for column in range(1, columns):
         for sample in range(samples):
-            total[column, sample] += score[column, sample]
-            if total[column, sample] <= 0 or column + 1 == columns:
-                continue
-            for move in range(-min(_MAX_STEP, sample), min(_MAX_STEP + 1, samples - sample)):
-                off_dip = max(abs(move - shift[column, sample]) - 0.5, 0.0)
-                cost = dip_cost[column, sample] * off_dip + level_cost[column, sample] * abs(move)
-                if total[column, sample] - cost > total[column + 1, sample + move]:
-                    total[column + 1, sample + move] = total[column, sample] - cost
-                    step[column + 1, sample + move] = move
+            before[sample + _MAX_STEP] = total[column - 1, sample]
+        for sample in range(samples):
+            best = np.float32(0)
+            for source in range(2 * _MAX_STEP + 1):
+                best = max(best, before[sample + source] - cost[column - 1, source, sample])
+            total[column, sample] = best + score[column, sample]
 
 
 @kernel()
-def _backtrack(step: Array, sample: int, path: Array) -> int:
+def _backtrack(total: Array, cost: Array, sample: int, path: Array) -> int:
     """Fill `path` backwards from `sample` in its last column, and return its first column."""
-    column = len(path) - 1
-    path[column] = sample
-    while step[column, path[column]] != _NO_STEP:
-        path[column - 1] = path[column] - step[column, path[column]]
-        column -= 1
-    return column
+    path[-1] = sample
+    for column in range(len(path) - 2, -1, -1):
+        best, after = 0.0, path[column + 1]
+        for source in range(max(after - _MAX_STEP, 0), min(after + _MAX_STEP + 1, total.shape[1])):
+            gain = total[column, source] - cost[column, source - after + _MAX_STEP, after]
+            if gain > best:
+                best, path[column] = gain, source
+        if not best:
+            return column + 1
+    return 0
 
 
 def _without_losses(total: Array, start: int) -> list[slice]:

@@ -17,6 +17,7 @@ from real_sets import load_tool
 from scipy.ndimage import label, maximum_filter1d, uniform_filter1d
 
 import gprnet
+from gprnet.processing.spectrum import period_ns
 from gprnet.settings import Settings
 from gprnet.training.section.lines import LineSource
 
@@ -35,6 +36,10 @@ PICKED = {
     "`lining`": ("lining/*.DT1", 2.5),
 }
 WITHOUT_LAYERS = "noise.DT1", "ringing.DZT", "pipes.DZT", "utilities.rd3"
+# These lines have traces close enough to be split into two passes.
+WALKED = "gprpy/dune.DZT", "gprpy/yosemite.DT1", "gpr-seal/*.iprb", "quarry/*.DT", "isola/*.DT1"
+WALKED += "unlabelled/p*.DZT", "unlabelled/trough*.DT1", "splash-pad/LINE[XY]5.DT1"
+SKIPPED_TRACES = 9
 # The baseline keeps envelope peaks of this brightness that link up over this many columns.
 BASELINE_BRIGHTNESS, MIN_COLUMNS = 0.8, 32
 SIMULATED_LINES, DRAWN_LINES, MAX_REFLECTORS = 200, 40, 10
@@ -76,7 +81,7 @@ def save_baseline(line, folder, stem):
     (folder / f"{stem}.json").write_text('{"time_zero_ns": 0}')
 
 
-def score_set(pattern, period_ns, together=False):
+def score_set(pattern, period, together=False):
     """Return the scores of gprnet and of the baseline on the lines that match a pattern."""
     paths, score = sorted(FIELD.glob(pattern)), load_tool("real_lines.py")["score_horizons"]
     lines = [*map(gprnet.read, paths)]
@@ -85,7 +90,7 @@ def score_set(pattern, period_ns, together=False):
         for path, profile in zip(paths, profiles, strict=True):
             profile.save(ours, path.stem, figure=False)
             save_baseline(profile.line, Path(plain), path.stem)
-        return [score(paths[0].parent, Path(out), period_ns, together) for out in (ours, plain)]
+        return [score(paths[0].parent, Path(out), period, together) for out in (ours, plain)]
 
 
 def picked():
@@ -128,6 +133,33 @@ def repeats():
     print_table(["Method", "Picks that repeat within a period", "Picks"], rows)
 
 
+def every_second(line, traces):
+    """Return a line of these traces, at twice the spacing and without coordinates."""
+    places = dict.fromkeys(("latitude", "longitude", "elevation_m", "x_m", "y_m"))
+    along_m = None if line.distance_m is None else line.distance_m[::2][: len(traces)]
+    return replace(line, data=np.asarray(line.data)[traces], distance_m=along_m, **places)
+
+
+def there_and_back():
+    """Compare a line's even traces with its odd ones, read backwards from another start."""
+    rows = []
+    for name, pick in {
+        "gprnet": lambda line: record_times(profiler().predict(line)),
+        "Linked peaks": linked_peaks,
+    }.items():
+        counts = np.zeros(2)
+        for line in (gprnet.read(path) for own in WALKED for path in sorted(FIELD.glob(own))):
+            half = line.traces // 2
+            there = pick(every_second(line, np.arange(0, 2 * half, 2)))
+            back = pick(every_second(line, np.arange(2 * half - 1, 2 * SKIPPED_TRACES, -2)))
+            there, back = there[SKIPPED_TRACES:], back[::-1]
+            is_near = np.abs(there[:, :, None] - back[:, None]) <= period_ns(line)
+            picks = np.isfinite(there).sum() + np.isfinite(back).sum()
+            counts += np.divide([is_near.any(2).sum() + is_near.any(1).sum(), picks], 2 * len(back))
+        rows.append([name, percent(counts[0] / counts[1])])
+    print_table(["Method", "Picks that repeat within a period"], rows)
+
+
 def simulated():
     """Score lines of the training simulator, and clean ones that are drawn without it."""
     source = LineSource(labels_events=True, decoy_fraction=0.3)
@@ -160,4 +192,4 @@ def simulated():
 if __name__ == "__main__":
     if not REFERENCE.exists():
         sys.exit("the reference lines are absent; GPRNET_REFERENCE names their folder")
-    run_sections([picked, refusal, repeats, simulated])
+    run_sections([picked, refusal, repeats, there_and_back, simulated])

@@ -62,7 +62,7 @@ MUTATIONS = {
         "interpretation.discovered.line.join_along_line": first_argument,
         "discovery.matching.MIN_AGREEMENT": 1e9,
         "discovery.naming._claim": lambda *_: "",
-        "interpretation.discovered.survey.without_interface": first_argument,
+        "interpretation.discovered.interfaces.without_interface": first_argument,
     },
     "teaching": {
         "teaching.pick_model.with_term": first_argument,

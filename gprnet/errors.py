@@ -25,6 +25,14 @@ class Conflict(GprnetError):
     """Another program or tab has changed the survey since it was last read."""
 
 
+class UnknownHorizon(GprnetError):
+    """A table has a horizon `name` that is not one of the `choices`."""
+
+    def __init__(self, name: str, choices: Iterable[str]) -> None:
+        super().__init__(f"the site has no horizon '{name}'; {suggestion(name, choices)}")
+        self.name = name
+
+
 @contextmanager
 def prefix_errors(source: object) -> Iterator[None]:
     """Re-raise any GprnetError or OSError as a GprnetError that starts with `source: `."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gprnet.discovery.matching import Matches, Member, PlacedReflectors, overlap
-from gprnet.discovery.reflectors import TracedReflector
+from gprnet.discovery.reflectors import TracedReflector, nearest_reflector
 from gprnet.support.units import Array
 from gprnet.tracking.constraints.picks import TIED_PERIODS
 
@@ -45,10 +45,9 @@ def name_reflectors(
     names = dict[Member, str]()
     for horizon in horizons:
         for n, trace, time_ns in horizon.anchors:
-            times_ns = [reflector.time_at(np.array(trace)) for reflector in lines[n].reflectors]
-            apart = np.nan_to_num(np.abs(np.array([*times_ns, np.nan]) - time_ns), nan=np.inf)
-            if apart.min() <= lines[n].period_ns:
-                names.setdefault((n, int(apart.argmin())), horizon.name)
+            m = nearest_reflector(lines[n].reflectors, trace, time_ns, lines[n].period_ns)
+            if m is not None:
+                names.setdefault((n, m), horizon.name)
     for members in matches.horizons:
         votes = Counter(names[member] for member in members if member in names)
         name = votes.most_common(1)[0][0] if votes else _claim(lines, members, horizons, names)

@@ -85,6 +85,15 @@ class TracedReflector(NamedTuple):
         return np.where(inside, self.time_ns.take(traces - self.first, mode="clip"), np.nan)
 
 
+def nearest_reflector(
+    reflectors: Sequence[TracedReflector], trace: int, time_ns: float, period_ns: float
+) -> int | None:
+    """Return the index of the reflector nearest to a record time, if it is within a period."""
+    times_ns = [reflector.time_at(np.array(trace)) for reflector in reflectors]
+    apart_ns = np.nan_to_num(np.abs(np.array([*times_ns, np.nan]) - time_ns), nan=np.inf)
+    return int(apart_ns.argmin()) if apart_ns.min() <= period_ns else None
+
+
 def trace_reflectors(
     probability: Array, evidence: Evidence, scaling: tuple[float, float]
 ) -> list[TracedReflector]:

@@ -11,7 +11,7 @@ from gprnet.depths.gather_offsets import gather_warnings
 from gprnet.depths.geometry import LineGeometry
 from gprnet.discovery.events import EventMap
 from gprnet.discovery.evidence import evidence_for_picks
-from gprnet.discovery.reflectors import TracedReflector, trace_reflectors
+from gprnet.discovery.reflectors import TracedReflector, nearest_reflector, trace_reflectors
 from gprnet.errors import GprnetError
 from gprnet.interpretation.blocks import plan_blocks
 from gprnet.interpretation.cache import Codec, StageCache
@@ -163,24 +163,28 @@ class LineInputs:
             return output
         events, kept_ns = self.reflector_map(piece), dict[int, Array]()
         traces, period_ns = np.r_[piece.padded], self.calibration.top_band.period_ns
-        for reflector in self.reflectors(piece) if self.anchors else ():
-            for k, trace, time_ns in self.anchors:
-                if abs(reflector.time_at(np.array(trace)) - time_ns) <= period_ns / 2:
-                    kept_ns[k] = np.fmin(kept_ns.get(k, np.nan), reflector.time_at(traces))
+        reflectors = self.reflectors(piece) if self.anchors else []
+        for k, trace, time_ns in self.anchors:
+            if (n := nearest_reflector(reflectors, trace, time_ns, period_ns)) is not None:
+                kept_ns[k] = np.fmin(kept_ns.get(k, np.nan), reflectors[n].time_at(traces))
         return evidence_for_picks(output, events and events.reflector, self.picks_site, kept_ns)
 
     def reflectors(self, piece: Piece) -> list[TracedReflector]:
         """Return the reflectors of one block and its margins, at the line's trace numbers."""
-        if not (
-            (scaling := self.model.reflector_scaling) and (events := self.reflector_map(piece))
-        ):
-            return []
-        # Conditioning has multiplied the traces by the sign of the direct wave's first break.
-        sign = direct.sign if (direct := self.calibration.top_band.direct) else 1
-        return [
-            own._replace(first=own.first + piece.padded.start, amplitude=sign * own.amplitude)
-            for own in trace_reflectors(events.reflector, self.network_output(piece), scaling)
-        ]
+
+        def compute() -> list[TracedReflector]:
+            scaling = self.model.reflector_scaling
+            if not (scaling and (events := self.reflector_map(piece))):
+                return []
+            # Conditioning has multiplied the traces by the sign of the direct wave's first break.
+            sign = direct.sign if (direct := self.calibration.top_band.direct) else 1
+            return [
+                own._replace(first=own.first + piece.padded.start, amplitude=sign * own.amplitude)
+                for own in trace_reflectors(events.reflector, self.network_output(piece), scaling)
+            ]
+
+        key = digest(self._output_key, piece)
+        return self.cache.get(self.line_id, f"reflectors-{piece.rows.start}", key, compute)
 
     def network_output(self, piece: Piece) -> Evidence:
         """Return the model's evidence for one block, from the cache if possible."""

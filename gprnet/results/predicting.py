@@ -18,6 +18,7 @@ from gprnet.io.taped_grid import Placement
 from gprnet.plotting.renderer import FigureRenderer, render_locally
 from gprnet.results.folder import MAX_ATTEMPTS, ResultFolder
 from gprnet.results.grid_lines import place_run_lines, with_moved_lines
+from gprnet.results.named_horizons import import_and_keep
 from gprnet.settings import Settings
 from gprnet.site import Site, Span
 from gprnet.store.database import FileRecord
@@ -32,7 +33,6 @@ from gprnet.store.lines import (
     with_restored_line,
 )
 from gprnet.store.survey import GROUP_OPTIONS, Group, Survey, SurveyLine
-from gprnet.store.tables import import_tables
 from gprnet.support.cluster import Mapper
 from gprnet.support.files import as_paths, paths_for_record
 from gprnet.support.threads import StageProgress, no_progress
@@ -240,7 +240,7 @@ def _add_run_lines(
         survey.lines[line_id] for line_id in ids.values() if line_id not in folder.survey.lines
     ]
     survey = folder.import_edited_picks(survey, added_lines, on_disk)
-    survey, table_warnings = import_tables(survey, [*ids.values()], settings, folder.path)
+    survey, table_warnings = import_and_keep(folder, survey, [*ids.values()], settings)
     names = {path: survey.lines[line_id].name for path, line_id in ids.items()}
     return survey, names, warnings + notes + table_warnings
 

@@ -1,10 +1,8 @@
 """Keeping, hiding, naming, joining and adding the horizons of lines without a site."""
 
-from collections.abc import Sequence
-
 from gprnet.errors import GprnetError, suggestion
 from gprnet.interpretation.discovered.records import SurveyHorizon
-from gprnet.interpretation.discovered.selection import top_down
+from gprnet.interpretation.discovered.selection import kept_order
 from gprnet.review.editor import SurveyEditor
 from gprnet.store import kept
 from gprnet.store.survey import Survey
@@ -41,7 +39,7 @@ class HorizonEdits:
 
     def keep(self, survey: Survey, name: str, hidden: bool = False) -> Survey:
         horizon = self.find(name)
-        order = self._order(survey, [horizon.name])
+        order = kept_order(survey, [horizon.name], self._profiles)
         return kept.keep_horizon(survey, horizon.name, horizon.anchors, order, hidden)
 
     def release(self, survey: Survey, name: str) -> Survey:
@@ -64,14 +62,6 @@ class HorizonEdits:
         stack = [*profile.site.horizons, []][profile.pattern[trace]]
         times_ns = {own: horizon.time_ns for own, horizon in self.horizons.items()}
         times_ns |= dict(zip(stack, profile.time_ns[trace], strict=False))
-        order = self._order(survey, [])
+        order = kept_order(survey, [], self._profiles)
         place = sum(times_ns.get(own, 0) + profile.time_zero_ns < time_ns for own in order)
         return kept.keep_horizon(survey, name, (), [*order[:place], name, *order[place:]])
-
-    def _order(self, survey: Survey, names: Sequence[str]) -> list[str]:
-        """Return `names` and the horizons that the survey stores, from the top down."""
-        shown = top_down({*names, *survey.horizons.values()} & {*self.horizons}, self._profiles)
-        # Lines that are not solved yet may lack a horizon, which then keeps its place.
-        for place, name in enumerate([*(survey.horizons[h.id] for h in survey.kept), *names]):
-            shown[place:place] = [name] * (name not in shown)
-        return shown

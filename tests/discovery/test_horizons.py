@@ -281,3 +281,16 @@ def test_a_permittivity_changes_no_time():
     times_ns = (gprnet.load(permittivity=span).predict(line).time_ns for span in (None, (3, 4)))
     plain, converted = (time_ns - time_ns[:1, :1] for time_ns in times_ns)
     np.testing.assert_allclose(converted, plain, atol=1e-4)
+
+
+def test_a_table_that_names_a_discovered_horizon_keeps_and_ties_it(survey, run):
+    name = name_of(DEEP_NS)
+    command = "predict", "raw/north.nc", "--together", *PERMITTIVITY, "--boreholes", "holes.csv"
+    Path("holes.csv").write_text("name,trace,horizon,depth_m\nB1,20,H9,2.2\n")
+    assert "line 2: no line shows a horizon 'H9'; choose from H1" in run(*command).err
+    Path("holes.csv").write_text(f"name,trace,horizon,depth_m\nB1,20,{name.lower()},2.2\n")
+    run(*command)
+    table = pd.read_csv("out/north.layers.csv").set_index(["trace", "horizon"])
+    assert table.depth_m[20, name] == pytest.approx(2.2, abs=0.01)
+    record = json.loads(Path("out/south.json").read_text())
+    assert [entry["name"] for entry in record["discovered"] if entry["kept"]] == [name]

@@ -106,5 +106,7 @@ def test_reflectors_that_agree_along_half_of_two_lines_are_kept_apart_as_doubtfu
 
 
 def test_two_reflectors_of_one_line_never_share_a_name_through_another_line():
-    lines = [line_at(0, curve(20), curve(22.2)), line_at(1, curve(20.9)), line_at(-1, curve(21.3))]
+    x = np.arange(100)
+    upper, lower = curve(20).where(x < 60), curve(24).where(x >= 40)
+    lines = [line_at(0, upper, lower), line_at(0.3, curve(np.where(x < 50, 20, 24)))]
     assert all(not {(0, 0), (0, 1)} <= {*members} for members in match_reflectors(lines).horizons)

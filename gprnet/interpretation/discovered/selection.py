@@ -9,6 +9,7 @@ import numpy as np
 from gprnet.discovery.proposal import propose_site
 from gprnet.interpretation.layers import Layers
 from gprnet.site import Site
+from gprnet.store.survey import Survey
 
 # Until the user keeps some, the main horizons are those under this fraction of all traces, up to
 # this number.
@@ -41,6 +42,15 @@ def top_down(names: Collection[str], profiles: Sequence[Layers]) -> list[str]:
     while rest:
         ordered.append(min(rest, key=lambda b: sum(above[a, b] > above[b, a] for a in rest)))
         rest.remove(ordered[-1])
+    return ordered
+
+
+def kept_order(survey: Survey, names: Sequence[str], profiles: Sequence[Layers]) -> list[str]:
+    """Return `names` and the horizons that the survey stores, from the top down."""
+    ordered = top_down({*names, *survey.horizons.values()}, profiles)
+    # Lines that are not solved yet may lack a horizon, which then keeps its place.
+    for place, name in enumerate([*(survey.horizons[h.id] for h in survey.kept), *names]):
+        ordered[place:place] = [name] * (name not in ordered)
     return ordered
 
 

@@ -10,9 +10,7 @@ import numpy as np
 from gprnet.discovery.matching import PlacedReflectors, match_reflectors
 from gprnet.discovery.naming import UserHorizon, name_reflectors
 from gprnet.discovery.reflectors import TracedReflector
-from gprnet.discovery.stacking import (
-    NamedReflector,
-)
+from gprnet.discovery.stacking import NamedReflector
 from gprnet.discovery.summary import summarize_horizons
 from gprnet.interpretation.discovered.interfaces import stack_line, with_stacked
 from gprnet.interpretation.discovered.records import (

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gprnet.errors import GprnetError, suggestion
+from gprnet.errors import UnknownHorizon
 from gprnet.io.tables.table import Table
 from gprnet.support.text import fold_name, parse_number
 from gprnet.support.units import Array
@@ -33,4 +33,4 @@ def site_spelling(name: str, horizons: Sequence[str]) -> str:
     for text in (name, name.removeprefix("'")):
         if fold_name(text) in spellings:
             return spellings[fold_name(text)]
-    raise GprnetError(f"the site has no horizon '{name}'; {suggestion(name, horizons)}")
+    raise UnknownHorizon(name, horizons)

@@ -59,7 +59,7 @@ class SiteForm:
             raise GprnetError(f"there is no site '{name}' to choose")
         is_file = name.lower().endswith(".toml")
         path = self.home / name if is_file else shipped_path("datasets/sites") / f"{name}.toml"
-        saved = {SAVED_SITE: self.saved, PROPOSED_SITE: self.proposed}.get(name)
+        saved = self.proposed if name == PROPOSED_SITE else {SAVED_SITE: self.saved}.get(name)
         if not layers:
             return saved or path
         site = saved or load_site(path)

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import convolve1d, maximum_filter1d, uniform_filter1d
 
 from gprnet.nn.section.inputs import envelope
@@ -165,12 +164,16 @@ def _step_costs(evidence: Evidence) -> Array:
 
     A sample's sources run from `_MAX_STEP` above it to as far below.
     """
-    padded = (np.pad(_to_samples(a), [(0, 0), (_MAX_STEP,) * 2]) for a in evidence.waveforms.dips)
-    shift, coherence = (sliding_window_view(a, a.shape[1] - 2 * _MAX_STEP, 1) for a in padded)
-    move = np.arange(_MAX_STEP, -_MAX_STEP - 1, -1, dtype=np.float32)[:, None]
-    off_dip = (np.abs(move - SECTION_SAMPLES_PER_BIN * shift) - 0.5).clip(0)
-    cost = COHERENT_STEP_COST * coherence * off_dip
-    return np.ascontiguousarray(cost + INCOHERENT_STEP_COST * (1 - coherence) * np.abs(move))
+    padding = (0, 0), (_MAX_STEP, _MAX_STEP)
+    shift, coherence = (np.pad(_to_samples(part), padding) for part in evidence.waveforms.dips)
+    samples = shift.shape[1] - 2 * _MAX_STEP
+    cost = np.empty((len(shift), 2 * _MAX_STEP + 1, samples), np.float32)
+    for source, move in enumerate(range(_MAX_STEP, -_MAX_STEP - 1, -1)):
+        off_dip = (np.abs(move - SECTION_SAMPLES_PER_BIN * shift) - 0.5).clip(0)
+        own = COHERENT_STEP_COST * coherence * off_dip
+        own += INCOHERENT_STEP_COST * (1 - coherence) * abs(move)
+        cost[:, source] = own[:, source : source + samples]
+    return cost
 
 
 def _ridge_centres(mass: Array, column: Array, sample: Array) -> Array:

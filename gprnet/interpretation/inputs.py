@@ -183,6 +183,9 @@ class LineInputs:
                 for own in trace_reflectors(events.reflector, self.network_output(piece), scaling)
             ]
 
+        # Only the anchors of kept horizons need the reflectors again, at each click.
+        if not self.anchors:
+            return compute()
         key = digest(self._output_key, piece)
         return self.cache.get(self.line_id, f"reflectors-{piece.rows.start}", key, compute)
 

@@ -161,26 +161,26 @@ class LineInputs:
         output = self.network_output(piece)
         if not self.picks_site:
             return output
-        events, kept_ns = self.reflector_map(piece), dict[int, Array]()
+        events, kept_ns = self.reflector_map(piece, output), dict[int, Array]()
         traces, period_ns = np.r_[piece.padded], self.calibration.top_band.period_ns
-        reflectors = self.reflectors(piece) if self.anchors else []
+        reflectors = self.reflectors(piece, output) if self.anchors else []
         for k, trace, time_ns in self.anchors:
             if (n := nearest_reflector(reflectors, trace, time_ns, period_ns)) is not None:
                 kept_ns[k] = np.fmin(kept_ns.get(k, np.nan), reflectors[n].time_at(traces))
         return evidence_for_picks(output, events and events.reflector, self.picks_site, kept_ns)
 
-    def reflectors(self, piece: Piece) -> list[TracedReflector]:
+    def reflectors(self, piece: Piece, evidence: Evidence) -> list[TracedReflector]:
         """Return the reflectors of one block and its margins, at the line's trace numbers."""
 
         def compute() -> list[TracedReflector]:
             scaling = self.model.reflector_scaling
-            if not (scaling and (events := self.reflector_map(piece))):
+            if not (scaling and (events := self.reflector_map(piece, evidence))):
                 return []
             # Conditioning has multiplied the traces by the sign of the direct wave's first break.
             sign = direct.sign if (direct := self.calibration.top_band.direct) else 1
             return [
                 own._replace(first=own.first + piece.padded.start, amplitude=sign * own.amplitude)
-                for own in trace_reflectors(events.reflector, self.network_output(piece), scaling)
+                for own in trace_reflectors(events.reflector, evidence, scaling)
             ]
 
         # Only the anchors of kept horizons need the reflectors again, at each click.
@@ -202,14 +202,14 @@ class LineInputs:
             self._column_count(piece),
         )
 
-    def reflector_map(self, piece: Piece) -> EventMap | None:
-        """Return `Model.reflector_map` for one block, in a compact form.
+    def reflector_map(self, piece: Piece, evidence: Evidence) -> EventMap | None:
+        """Return `Model.reflector_map` for the block of some `evidence`, in a compact form.
 
         It is cached apart from the evidence, so that it outlasts a change of site.
         """
 
         def compute() -> EventMap | None:
-            events = self.model.reflector_map(self.calibration, self.network_output(piece).block)
+            events = self.model.reflector_map(self.calibration, evidence.block)
             return None if events is None else EventMap.from_probabilities(events)
 
         stage, columns = f"map-{piece.rows.start}", self._column_count(piece) // _MAPS_PER_EVIDENCE

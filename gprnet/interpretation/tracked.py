@@ -20,6 +20,7 @@ from gprnet.site import Site
 from gprnet.support.packing import digest
 from gprnet.support.pieces import Piece
 from gprnet.support.units import Array
+from gprnet.tracking.evidence import Evidence
 from gprnet.tracking.horizons import UNKNOWN, Horizons
 from gprnet.tracking.solver import solve
 
@@ -69,19 +70,21 @@ def find_horizons(
     inputs: LineInputs,
     progress: BlockProgress | None = None,
     earlier: TrackedLine | None = None,
-    on_block: Callable[[Piece, Horizons], None] = lambda *_: None,
+    on_block: Callable[[Piece, Evidence, Horizons], None] = lambda *_: None,
 ) -> Horizons:
     """Track a line block by block, reusing from `earlier` any block with unchanged inputs.
 
-    `on_block` is called with each block that is tracked, while its evidence is still in memory.
+    `on_block` is called with each block that is tracked.
     """
     guidance = inputs.guidance
 
     def solve_block(piece: Piece) -> Horizons:
         if earlier and _block_key(inputs, piece) in earlier.block_keys:
             return earlier.horizons[piece.padded]
-        horizons = solve(inputs.evidence_with_terms(piece), guidance.within(piece.padded))
-        on_block(piece, horizons)
+        horizons = solve(
+            evidence := inputs.evidence_with_terms(piece), guidance.within(piece.padded)
+        )
+        on_block(piece, evidence, horizons)
         return horizons
 
     return join_blocks(solve_block, inputs.pieces, progress)

@@ -86,14 +86,14 @@ def test_each_learner_trains_only_its_own_network(model):
 
 def test_cached_map_is_on_the_grid_of_the_evidence_and_outlasts_its_site(model, base, tmp_path):
     inputs = Profiler(model, load_site("dune")).load_inputs(base, Settings())
-    fresh = replace(inputs, cache=StageCache(tmp_path)).reflector_map(piece := inputs.pieces[0])
-    evidence = inputs.evidence(piece)
+    evidence = inputs.evidence(piece := inputs.pieces[0])
+    fresh = replace(inputs, cache=StageCache(tmp_path)).reflector_map(piece, evidence)
     assert (
         fresh.reflector.shape == fresh.kind.shape == (len(evidence.pattern), len(evidence.bin_ns))
     )
     other = replace(inputs.calibration, site=load_site("snow"))
     cached = replace(inputs, cache=StageCache(tmp_path), model=None, calibration=other)
-    np.testing.assert_array_equal(cached.reflector_map(piece), fresh)
+    np.testing.assert_array_equal(cached.reflector_map(piece, evidence), fresh)
 
 
 def test_map_of_a_long_line_is_that_of_each_tile_away_from_the_overlaps(model):

@@ -18,6 +18,7 @@ from gprnet.interpretation.tracked import TrackedLine, find_horizons, tracked_li
 from gprnet.store.survey import Survey, SurveyLine
 from gprnet.support.pieces import Piece
 from gprnet.support.units import Array
+from gprnet.tracking.evidence import Evidence
 from gprnet.tracking.horizons import Horizons
 
 # A shorter line cannot show that an echo is continuous, so the network picks its interfaces.
@@ -58,17 +59,16 @@ def track_with_findings(inputs: LineInputs, progress: BlockProgress) -> TrackedL
     found, counts = dict[int, list[TracedReflector]](), dict[int, ArtifactCounts]()
     bins_ns = list[Array]()
 
-    def examine(piece: Piece, horizons: Horizons) -> None:
-        if not (inputs.model.reflector_scaling and (events := inputs.reflector_map(piece))):
+    def examine(piece: Piece, evidence: Evidence, horizons: Horizons) -> None:
+        if not (
+            inputs.model.reflector_scaling and (events := inputs.reflector_map(piece, evidence))
+        ):
             return
-        output, rows = inputs.network_output(piece), piece.rows
-        inside = (
-            own.where(np.isin(np.r_[own.rows], np.r_[rows])) for own in inputs.reflectors(piece)
-        )
+        rows, reflectors = piece.rows, inputs.reflectors(piece, evidence)
+        inside = (own.where(np.isin(np.r_[own.rows], np.r_[rows])) for own in reflectors)
         found[rows.start] = [*filter(None, inside)]
-        output = replace(output, site=inputs.picks_site or output.site)
-        counts[rows.start] = count_artifacts(events, output, horizons, piece.inner)
-        bins_ns.append(output.bin_ns)
+        counts[rows.start] = count_artifacts(events, evidence, horizons, piece.inner)
+        bins_ns.append(evidence.bin_ns)
 
     tracked = tracked_line(inputs, find_horizons(inputs, progress, on_block=examine))
     if not found:

@@ -64,6 +64,13 @@ MUTATIONS = {
         "discovery.naming._claim": lambda *_: "",
         "interpretation.discovered.interfaces.without_interface": first_argument,
     },
+    "plate": {
+        "models.section.preparation.with_surface_echo": second_argument,
+        "models.section.evidence._below_surface": first_argument,
+        "tracking.atoms.time_raised_echoes": first_argument,
+        "depths.velocities._with_surface": second_argument,
+        "depths.plate._spreading_power": lambda *_: (1, 0),
+    },
     "teaching": {
         "teaching.pick_model.with_term": first_argument,
         "teaching.training.find_lobe": lambda *_: (0.0, 0.0),

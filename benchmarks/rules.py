@@ -11,6 +11,7 @@ Some rules stay although these lines do not need them, because tests have the ca
 - `PATTERN_CHANGE`, `PATTERN_FLOOR` and the one-trace networks' constants serve noisy and closely
   spaced lines whose pattern changes.
 - `NOISE_THRESHOLD` serves noise, and `min_absent` serves ground without an interface.
+- The constants of `tracking.raised` serve air-launched antennas, which `thickness.py` scores.
 - `min_seen` hides fragments of a few columns.
 - `CROSSING_FACTOR`, `JUMP_RATE` and `fading` serve interfaces that cross, step or fade.
 - `OTHER_ECHO_FACTOR` and `NETWORK_CEILING` keep a picked track on its faint echo.
@@ -39,6 +40,7 @@ RULES = {
         "MIN_AIR_PERIODS": 0,
         "HEADER_SPREAD_PERIODS": 0,
         "SURFACE_COLUMNS": 1,
+        "EARLY_TO_UNSEEN": 0,
         "SHARP_SURFACE_PERIODS": 0,
         "MIN_SURFACE_SPREAD_PERIODS": 0,
         "WANDER_BY_SPACING": ((0, 2), (1.24, 1.24)),
@@ -98,7 +100,15 @@ RULES = {
         "MAX_DEVIATION_PERIODS": 1e3,
         "MAX_RESIDUAL_RATIO": 1e9,
     },
+    "tracking.raised": {
+        "MAX_MISFIT": 1e9,
+        "MISFIT_PERIODS": 5,
+        "AMPLITUDE_SMOOTHING_PERIODS": 0.01,
+        "SPREAD_PER_MISFIT": 0,
+        "MIN_SURE_PROBABILITY": 0,
+    },
     "depths.intervals": {
+        "RAISED_TIMING_PERIODS": 0,
         "TIMING_PERIODS": 0,
         "TRACKED_TIMING_PERIODS": 0,
         "MAX_MOVEOUT_FACTOR": 1,

@@ -1,6 +1,7 @@
 """`Radargram`, the type of a radar line: samples, time axis, positions and header metadata."""
 
 import math
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from importlib import import_module
@@ -20,6 +21,7 @@ _METADATA_FIELDS = "sample_interval_ns", "frequency_mhz", "time_zero_ns", "anten
 MAX_SAMPLES = 1 << 17
 MAX_EAGER_BYTES = 128 * 2**20
 PER_TRACE_FIELDS = ("distance_m", "latitude", "longitude", "elevation_m", "x_m", "y_m")
+CHAINAGE_FIELDS = "chainage_style", "lane"
 # A sample interval, trace spacing or frequency outside these limits comes from a damaged file.
 _MIN_VALUE, _MAX_VALUE = 1e-6, 1e6
 
@@ -127,6 +129,9 @@ class Radargram:
         tables: The columns and rows that were used from each track table.
         elevation_error_m: Typical elevation error for the GPS fix quality; 0 if unknown.
         history: How gprnet made the line from others, such as a composite's method and inputs.
+        chainage_style: If `distance_m` is a chainage, how zero is written: "0+000", "K0+000" or,
+            for US stations, "0+00 ft".
+        lane: The name of the line's lane, or of its position in a tunnel.
 
     Examples:
         >>> Radargram(np.zeros((3, 512)), sample_interval_ns=0.5, trace_spacing_m=0.1).distance_m
@@ -156,6 +161,8 @@ class Radargram:
     tables: tuple[dict[str, Any], ...] = field(default=(), repr=False)
     elevation_error_m: float = field(default=0.0, repr=False)
     history: str = field(default="", repr=False)
+    chainage_style: str = field(default="", repr=False)
+    lane: str = field(default="", repr=False)
 
     def __post_init__(self) -> None:
         """Validate the fields, and derive `distance_m` or `trace_spacing_m` from the other."""
@@ -174,6 +181,8 @@ class Radargram:
         for name in ("time_zero_ns", "antenna_offset_m"):
             if not math.isfinite(getattr(self, name) or 0):
                 raise GprnetError(f"{name} must be a finite number")
+        if not re.fullmatch(r"([A-Z]*0\+000?( \w+)?)?", self.chainage_style):
+            raise GprnetError(f"chainage_style is '{self.chainage_style}'; use one such as '0+000'")
         if self.distance_m is None and self.trace_spacing_m:
             object.__setattr__(self, "distance_m", np.arange(self.traces) * self.trace_spacing_m)
         elif self.distance_m is not None and self.trace_spacing_m is None and self.traces > 1:

@@ -38,6 +38,7 @@ class Settings:
     columns: str | Mapping[str, str] | None = None
     grid: Sequence[str] | None = None
     usual_timing: "LineTiming | None" = None
+    plate: Files = None
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> "Settings":
@@ -48,5 +49,6 @@ class Settings:
         """Return the settings as JSON values with absolute file paths, for a line's STEM.json."""
         record = {name: value for name, value in vars(self).items() if name != "usual_timing"}
         return record | {
-            name: paths_for_record(record[name]) for name in ("boreholes", "velocity", "picks")
+            name: paths_for_record(record[name])
+            for name in ("boreholes", "velocity", "picks", "plate")
         }

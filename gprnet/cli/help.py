@@ -27,6 +27,7 @@ class OptionGroup(StrEnum):
     ALIGNMENT = "Aligning the lines"
     PAGE = "Serving the page"
     MAP = "Map"
+    THICKNESS = "Thickness by chainage"
     STATISTICS = "Statistics"
     IMAGING = "Imaging"
     VOXELS = "Voxel grid"

@@ -66,6 +66,26 @@ _READ_OPTIONS: dict[str, tuple[Any, Any]] = {
         ),
     ),
     "dem": (Path | None, option(OptionGroup.POSITIONS, DEM_HELP)),
+    "start_chainage": (
+        str | None,
+        option(
+            OptionGroup.POSITIONS,
+            'Give the first trace\'s chainage, as in 12+400, "K12+400 decreasing" or "124+00 ft".',
+            metavar="CHAINAGE",
+        ),
+    ),
+    "chainage": (
+        Path | None,
+        option(
+            OptionGroup.POSITIONS,
+            "Take each line's chainage and lane from this table of starts or marks.",
+            metavar="FILE",
+        ),
+    ),
+    "lane": (
+        str | None,
+        option(OptionGroup.POSITIONS, "Name the lines' lane, or their position in a tunnel."),
+    ),
     "crs": (
         str | None,
         option(
@@ -125,7 +145,9 @@ def _check_columns(read_options: ReadOptions, arguments: dict[str, Any]) -> None
     """Check --columns against the command's tables before any work is done."""
     from gprnet.io.tables.checks import check_columns
 
-    tables = read_options.get("track"), *map(arguments.get, ("boreholes", "picks", "antennas"))
+    tables = map(
+        (read_options | arguments).get, ("track", "chainage", "boreholes", "picks", "antennas")
+    )
     paths = [
         path
         for files in tables

@@ -211,6 +211,15 @@ def predict(
     ] = False,
     scheduler: Scheduler = None,
     device: Device = "cpu",
+    plate: Annotated[
+        Path | None,
+        option(
+            OptionGroup.CONSTRAINTS,
+            "Measure the top layer's permittivity against this recording of a metal plate, made "
+            "with the same raised antenna.",
+            metavar="FILE",
+        ),
+    ] = None,
 ) -> None:
     """Find the layers and their depths under each trace."""
     from gprnet.plotting.renderer import render_locally, subprocess_renderer
@@ -244,6 +253,7 @@ def predict(
         together=together,
         columns=read_options.get("columns"),
         grid=grid,
+        plate=plate,
     )
     span = parse_numbers(permittivity, "--permittivity", 2)
     in_second_process = figure and not scheduler and _should_draw_in_second_process(lines)
@@ -275,13 +285,15 @@ def _should_draw_in_second_process(lines: list[Path]) -> bool:
 
 
 def _findings(record: dict[str, Any]) -> Iterator[str]:
-    """Yield a sentence on a line's discovered horizons, and one on its artifacts."""
+    """Yield a sentence each on a line's discovered horizons, its plate and its artifacts."""
     if entries := record.get("discovered"):
         shares = [f"{own['name']} ({own['traces'] / record['traces']:.0%})" for own in entries]
         more = f", and {len(shares) - _LISTED_HORIZONS} more" * (len(shares) > _LISTED_HORIZONS)
         speed = record.get("assumed_velocity_m_ns")
         depths = f"; its depths assume {speed:.3g} m/ns" if speed else ""
         yield f"shows {', '.join(shares[:_LISTED_HORIZONS])}{more}{depths}"
+    if plate := record.get("plate"):
+        yield f"the plate gives its top layer a median permittivity of {plate['permittivity']:.3g}"
     if kinds := [artifact["kind"] for artifact in record.get("artifacts", ())]:
         yield f"has these artifacts: {', '.join(kinds)}"
 
@@ -323,6 +335,9 @@ def _run_prediction(
         print_note(f"the survey's earlier corrections are used (picks: {picks}, holes: {holes})")
     if not run.settings.together and any_lines_cross(lines):
         print_note("these lines cross; with --together they would support each other")
+    is_unmatched = solved and solved.horizons and sum(line.places_m is None for line in lines) > 1
+    if is_unmatched and not run.settings.together:
+        print_note("if these lines run side by side, --together matches their horizons")
     for error in report.errors.values():
         print_error(error)
     if failed := len(report.errors):

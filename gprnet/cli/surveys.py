@@ -209,18 +209,41 @@ def deliver(
         str | None,
         option(OptionGroup.COMMON, "Set the report's title. By default it is the folder's name."),
     ] = None,
+    every_m: Annotated[
+        float | None,
+        option(OptionGroup.THICKNESS, "Tabulate thickness over intervals of this many metres."),
+    ] = None,
+    every_ft: Annotated[
+        float | None, option(OptionGroup.THICKNESS, "Give that interval in feet instead.")
+    ] = None,
+    design: Annotated[
+        list[str] | None,
+        option(
+            OptionGroup.THICKNESS,
+            "List the stretches below this design thickness, as in asphalt=150mm. It can be "
+            "repeated.",
+            metavar="LAYER=THICKNESS",
+        ),
+    ] = None,
 ) -> None:
     """Write the client's report, with its maps and tables."""
     from gprnet import delivery
     from gprnet.support.files import read_json
     from gprnet.support.formatting import Units
+    from gprnet.support.units import FOOT_M
+    from gprnet.thickness.design import parse_design
 
+    if every_m and every_ft:
+        raise GprnetError("give either --every-m or --every-ft")
+    every_m, designs = every_ft * FOOT_M if every_ft else every_m, "; ".join(design or ())
+    # A faulty design is refused before the survey is solved.
+    parse_design(designs)
+    options = delivery.MapOptions(feet, dem, outline, crs, title, every_m, designs or None)
     with progress_display() as update:
-        files = delivery.deliver(
-            folder, out, delivery.MapOptions(feet, dem, outline, crs, title), update
-        )
+        files = delivery.deliver(folder, out, options, update)
     record = read_json(files[-1])
     warn(folder, map(Units(record["feet"]).convert_lengths, record["warnings"]))
     fields = {"report": out / files[0].name, "files": len(files)}
+    fields |= {f.stem: out / f.parent.name / f.name for f in files if f.match("thickness/*.csv")}
     # The report gives the client this reason without its remedy.
     print_fields(fields | ({"no map": reason} if (reason := record["no_map_reason"]) else {}))

@@ -9,6 +9,7 @@ from gprnet.delivery.commands import repeat_commands, site_path
 from gprnet.delivery.mapping import MapOptions, MappedSurvey, map_with_options
 from gprnet.delivery.paths import delivered_record, recorded_path
 from gprnet.delivery.report import report_html, write_report
+from gprnet.delivery.thickness import THICKNESS_FOLDER, ThicknessReport
 from gprnet.errors import GprnetError
 from gprnet.interpretation.profile import LESSON_ENDING, PICKS_ENDING, file_writers
 from gprnet.io.site_file import write_site
@@ -34,7 +35,7 @@ def deliver(
     Args:
         folder: The results folder that `predict` wrote. It is brought up to date first.
         out: The folder to write. An earlier delivery there is replaced.
-        options: The units, terrain model, outline, coordinate system and title. Options that are
+        options: The units, the title, and the options of the map and of thickness. Those that are
             not set take the values that were chosen on the review page.
         progress: A callback that receives (stage name, units done, total units).
 
@@ -58,9 +59,12 @@ def write_delivery(
     if folder.path.resolve() in (out.resolve(), (out / "lines").resolve()):
         raise GprnetError(f"{out}: holds the results themselves; choose another --out")
     mapped = map_with_options(folder.update(progress), options, folder.path, progress)
+    thickness = ThicknessReport.for_survey(mapped, progress)
     old_names = read_json(out / DELIVERY_RECORD).get("files", [])
     with staging_folder(out) as scratch:
-        write_report(report_html(mapped, progress), scratch / REPORT_FILE)
+        write_report(report_html(mapped, thickness, progress), scratch / REPORT_FILE)
+        for name, write in (thickness_files := thickness.writers()).items():
+            write(scratch / name)
         line_names, map_names = _write_lines(mapped, folder.path, scratch, out), []
         if mapped.map:
             summary = mapped.map.summary
@@ -68,7 +72,7 @@ def write_delivery(
             survey_map = replace(mapped.map, summary=delivered_record(summary, out / "map"))
             survey_map.save(out / "map", feet=mapped.options.feet)
             map_names = ["summary.json", *read_json(out / "map/summary.json")["files"]]
-        names = [REPORT_FILE, *(f"map/{name}" for name in map_names), *line_names]
+        names = [REPORT_FILE, *(f"map/{name}" for name in map_names), *thickness_files, *line_names]
         # An imported result is delivered as it is, and predicting it again could change it.
         records = [
             solved.profile.record | {"figure": line.figure}
@@ -80,14 +84,15 @@ def write_delivery(
             "version": __version__,
             "revision": mapped.interpretation.survey.revision,
             "feet": mapped.options.feet,
-            "warnings": mapped.interpretation.warnings,
+            "warnings": [*mapped.interpretation.warnings, *thickness.thickness.warnings],
             "repeat": repeat_commands(folder.path, records, out, mapped.options),
             "no_map_reason": mapped.no_map_reason or None,
             "files": names,
         }
         write_json(scratch / DELIVERY_RECORD, delivered_record(metadata, out))
         # List the folder instead of trusting the record, which could name files outside it.
-        present = [*out.glob("site-*.toml"), *out.glob("map/*"), *out.glob("lines/*")]
+        patterns = "site-*.toml", "map/*", "lines/*", f"{THICKNESS_FOLDER}/*"
+        present = [path for pattern in patterns for path in out.glob(pattern)]
         obsolete = [
             path
             for path in present

@@ -69,9 +69,9 @@ def _predict_flags(record: dict[str, Any], site: Path, files: int) -> list[str |
     # The survey stores the tables' content, so a table that no longer exists is omitted.
     options |= {
         k: [path for path in as_paths(options.get(k)) if path.is_file()]
-        for k in ("picks", "boreholes", "track", "dem")
+        for k in ("picks", "boreholes", "track", "dem", "chainage")
     }
-    options["velocity"] = as_paths(options.get("velocity"))
+    options |= {k: as_paths(options.get(k)) for k in ("velocity", "plate")}
     if span := options.get("permittivity"):
         options["permittivity"] = "{:g},{:g}".format(*span)
     if isinstance(columns := options.get("columns"), dict):

@@ -23,10 +23,12 @@ class MapOptions:
         outline: A GeoJSON or GeoPackage file. Only the ground within its polygons is mapped.
         crs: The map's projected coordinate system. The default is the lines' UTM zone.
         title: The report's title. The default is the name of the results folder.
+        every_m: The length of the intervals in the table of thickness by chainage, in metres.
+        design: The layers' design thicknesses, such as "asphalt=150mm; base=8in".
 
     Examples:
-        >>> MapOptions(feet=True, crs="EPSG:32606", title="Dune")
-        MapOptions(feet=True, dem=None, outline=None, crs='EPSG:32606', title='Dune')
+        >>> MapOptions(feet=True, crs="EPSG:32606", title="Dune").title
+        'Dune'
     """
 
     feet: bool = False
@@ -34,6 +36,8 @@ class MapOptions:
     outline: str | Path | None = None
     crs: str | None = None
     title: str | None = None
+    every_m: float | None = None
+    design: str | None = None
 
 
 class MappedSurvey(NamedTuple):

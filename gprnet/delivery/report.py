@@ -13,6 +13,7 @@ from jinja2 import Environment, PackageLoader
 from gprnet import __version__
 from gprnet.delivery.line_pages import LinePage, line_page
 from gprnet.delivery.mapping import MappedSurvey
+from gprnet.delivery.thickness import ThicknessReport
 from gprnet.delivery.wording import ClientWording
 from gprnet.depths.velocity_model import Z_90
 from gprnet.plotting.colours import horizon_label, material_colours
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
 MAX_WORST_ROWS = 10
 
 
-def report_html(mapped: MappedSurvey, progress: StageProgress) -> str:
+def report_html(mapped: MappedSurvey, thickness: ThicknessReport, progress: StageProgress) -> str:
     """Render the whole report as HTML."""
     interpretation = mapped.interpretation
     survey = mapped.map
@@ -63,6 +64,8 @@ def report_html(mapped: MappedSurvey, progress: StageProgress) -> str:
         frequencies_mhz=(min(frequencies_mhz), max(frequencies_mhz)),
         sites=_site_tables(interpretation.survey, lines),
         no_map=wording.sentences(filter(None, [mapped.no_map_reason, *interpretation.warnings])),
+        thickness=thickness.context(),
+        thickness_warnings=wording.sentences(thickness.thickness.warnings),
         revision=interpretation.survey.revision,
         survey=survey and _map_context(survey, wording),
     )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gprnet.depths.intervals import Intervals, depth_intervals
+from gprnet.depths.intervals import Intervals, depth_intervals, thickness_intervals
 from gprnet.depths.velocities import (
     DEFAULT_SPACING_M,
     TYPICAL_SLOPE,
@@ -26,10 +26,11 @@ _MAX_NUGGET = 0.01
 
 
 class Depths(NamedTuple):
-    """A line's depths with their `intervals`, and the `velocities` that gave them."""
+    """A line's depths with their `intervals`, its `thicknesses`, and the `velocities` used."""
 
     intervals: Intervals
     velocities: Velocities
+    thicknesses: Intervals
 
 
 def find_depths(lines: Sequence[LineTimes], wanted: Sequence[int] | None = None) -> list[Depths]:
@@ -39,7 +40,9 @@ def find_depths(lines: Sequence[LineTimes], wanted: Sequence[int] | None = None)
     for n, velocities in zip(wanted, fit_velocities(lines, wanted), strict=True):
         line, index = lines[n], velocities.refractive_index
         intervals = depth_intervals(line.horizons, index, line.geometry, velocities.spread_left)
-        depths.append(Depths(_tie_to_holes(intervals, line), velocities))
+        tied, spread = _tie_to_holes(intervals, line), velocities.layer_spread
+        thicknesses = thickness_intervals(line.horizons, tied, index, spread, line.geometry)
+        depths.append(Depths(tied, velocities, thicknesses))
     return depths
 
 
@@ -51,7 +54,7 @@ def _shift_times(line: LineTimes) -> LineTimes:
         horizons = horizons.shift_times(-horizons.lobe_ns)
     if geometry.zero_shift_ns is not None:
         # The user gives the usual time zero; each trace still has its own drift from it.
-        emission_ns = horizons.zero_ns + geometry.zero_shift_ns
+        emission_ns = horizons.zero_ns - horizons.bounce_ns + geometry.zero_shift_ns
         surface_ns = horizons.emission_ns + horizons.air_ns
         air_ns = (surface_ns - emission_ns).clip(0) * (horizons.air_ns > geometry.period_ns)
         horizons = replace(horizons, emission_ns=emission_ns, air_ns=air_ns)

@@ -10,13 +10,15 @@ import numpy as np
 from gprnet.depths.dip import Topography, vertical_depths_by_horizon_m, vertical_depths_m
 from gprnet.depths.geometry import LineGeometry
 from gprnet.depths.traveltime import depths_m
-from gprnet.depths.velocity_model import depth_variance
+from gprnet.depths.velocity_model import Z_90, depth_variance
 from gprnet.support.pieces import Piece, overlapping_pieces
 from gprnet.support.units import LIGHT_M_NS, Array
 from gprnet.tracking.horizons import Horizons
 
 # No pick is more precise than this, because the pulse's centre is not sharply defined.
 TIMING_PERIODS = 0.1
+# Against the surface echo of raised antennas, the centre's definition cancels.
+RAISED_TIMING_PERIODS = 0.04
 # Timing adds at most this to a model's stated width, once tracking has chosen the echo.
 TRACKED_TIMING_PERIODS = 0.3
 # Just under the antennas, moveout raises depth's sensitivity to time by at most this factor.
@@ -112,6 +114,38 @@ def depth_intervals(
     return Intervals(*depths)
 
 
+def thickness_intervals(
+    horizons: Horizons, depths: Intervals, index: Array, spread: Array, geometry: LineGeometry
+) -> Intervals:
+    """Return the thickness of the layer above each interface, or NaN if its top is not shown.
+
+    The velocities above a layer and time zero move its top and base alike, so they add no error.
+    `spread` is the standard deviation of each layer's log velocity.
+    """
+    thickness_m, timing_ns = np.diff(depths.depth_m), _timing_ns(horizons, geometry)
+    relief_ns = geometry.errors.relief_periods * geometry.period_ns
+    early_ns = np.hypot(horizons.time_ns - horizons.earliest_ns, timing_ns)
+    late_ns = np.hypot(horizons.latest_ns - horizons.time_ns + relief_ns, timing_ns)
+    metres_per_ns = LIGHT_M_NS / (2 * index[:, 1:])
+    factor = np.exp(np.minimum(Z_90 * spread[:, 1:], MAX_LOG_SPREAD))
+    thinner_m = np.hypot(early_ns[:, 1:], late_ns[:, :-1]) * metres_per_ns
+    thicker_m = np.hypot(late_ns[:, 1:], early_ns[:, :-1]) * metres_per_ns
+    low_m = thickness_m - np.hypot(thickness_m * (1 - 1 / factor), thinner_m)
+    high_m = thickness_m + np.hypot(thickness_m * (factor - 1), thicker_m)
+    # At a borehole, the depths are known better than the times and velocities are.
+    low_m = np.maximum(low_m, depths.low_m[:, 1:] - depths.high_m[:, :-1]).clip(0)
+    high_m = np.minimum(high_m, depths.high_m[:, 1:] - depths.low_m[:, :-1])
+    pairs = zip(depths, (thickness_m, low_m, high_m), strict=True)
+    return Intervals(*(np.c_[first[:, :1], rest] for first, rest in pairs))
+
+
+def _timing_ns(horizons: Horizons, geometry: LineGeometry) -> Array:
+    """Return the error of each time, either way, beyond its tracked interval."""
+    is_raised = np.isfinite(horizons.surface_amplitude)[:, None] & ~horizons.picked
+    least = np.where(is_raised, RAISED_TIMING_PERIODS, TIMING_PERIODS)
+    return np.asarray((least + geometry.errors.doubt_periods * horizons.doubt) * geometry.period_ns)
+
+
 def _piece_intervals(
     horizons: Horizons, index: Array, geometry: LineGeometry, spread_left: Array
 ) -> Intervals:
@@ -128,7 +162,7 @@ def _piece_intervals(
     velocity = np.sqrt(depth_variance(thickness_m, horizons.index_spread, layer)) / base_m
     velocity[np.isnan(horizons.index_spread.cumsum(1))] = np.nan
     mispick_ns = geometry.errors.doubt_periods * horizons.doubt * period_ns
-    timing_ns = TIMING_PERIODS * period_ns + mispick_ns
+    timing_ns = _timing_ns(horizons, geometry)
     relief_ns = geometry.errors.relief_periods * period_ns
     if geometry.errors.states_depth_spread:
         tracked = velocity + TRACKED_TIMING_PERIODS * period_ns / in_ground_ns

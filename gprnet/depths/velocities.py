@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gprnet.depths.geometry import DepthErrors, LineGeometry
-from gprnet.depths.intervals import thicknesses_m, true_depths_m
+from gprnet.depths.intervals import RAISED_TIMING_PERIODS, thicknesses_m, true_depths_m
+from gprnet.depths.plate import SurfaceVelocity
 from gprnet.depths.soundings import Sounding, sounding_measurements
 from gprnet.depths.velocity_model import (
     Z_90,
@@ -40,11 +41,15 @@ LayerKey = tuple[tuple[str, Span], ...]
 
 @dataclass(frozen=True)
 class VelocityConstraints:
-    """A line's known depths and velocities. `permittivity` narrows ranges by material name."""
+    """A line's known depths and velocities. `permittivity` narrows ranges by material name.
+
+    `surface` is what a metal plate has given.
+    """
 
     holes: Sequence[Hole] = ()
     soundings: Sequence[Sounding] = ()
     permittivity: Mapping[str, Span] = field(default_factory=dict)
+    surface: SurfaceVelocity | None = None
 
 
 class LineTimes(NamedTuple):
@@ -76,6 +81,7 @@ class Velocities(NamedTuple):
     Attributes:
         spread_left: The fraction of each depth's velocity uncertainty that remains after the fit.
         depth_error_m: The standard deviation of each depth, from the velocities alone.
+        layer_spread: That of each layer's log velocity.
         columns: The layers before any measurement is applied.
         model: The fit to the survey's measurements, if any. The holes' depths come first in it.
         ties: The borehole depths that are tied to this line, in the model's order.
@@ -85,6 +91,7 @@ class Velocities(NamedTuple):
     refractive_index: Array
     spread_left: Array
     depth_error_m: Array
+    layer_spread: Array
     columns: LayerColumns
     model: VelocityModel | None
     ties: list[Tie]
@@ -104,7 +111,8 @@ def fit_velocities(lines: Sequence[LineTimes], wanted: Sequence[int]) -> list[Ve
     """Fit one velocity model to all lines, and return the velocities of the `wanted` indices."""
     keys = dict[LayerKey, int]()
     initial = [_line_prior(line, keys) for line in lines]
-    priors = _apply_user_ranges(lines, _pool_priors(lines, initial), [*keys])
+    priors = [*map(_with_surface, lines, _pool_priors(lines, initial))]
+    priors = _apply_user_ranges(lines, priors, [*keys])
     measured = [
         n for n, line in enumerate(lines) if line.constraints.holes or line.constraints.soundings
     ]
@@ -116,7 +124,7 @@ def fit_velocities(lines: Sequence[LineTimes], wanted: Sequence[int]) -> list[Ve
     results = []
     for n in wanted:
         line, count = lines[n], lines[n].site.max_interfaces
-        index, variance = _posterior(priors[n], columns[n], model)
+        index, variance, spread = _posterior(priors[n], columns[n], model)
         thickness_m = thicknesses_m(line.horizons, initial[n].refractive_index, line.geometry)
         # The fit has changed the depths, so compare the uncertainties as fractions of depth.
         before = np.sqrt(depth_variance(thickness_m, initial[n].spread, initial[n].layer) + 1e-12)
@@ -132,9 +140,9 @@ def fit_velocities(lines: Sequence[LineTimes], wanted: Sequence[int]) -> list[Ve
             warnings += _sounding_warnings(line.site, line.horizons, index)
         if line.constraints.soundings and not model:
             warnings.append("the measured velocities are not used: no interface lies as deep")
-        error_m = np.sqrt(variance[:, :count])
+        errors = np.sqrt(variance[:, :count]), spread[:, :count]
         results.append(
-            Velocities(index, left, error_m, columns[n], model, line_ties, record, warnings)
+            Velocities(index, left, *errors, columns[n], model, line_ties, record, warnings)
         )
     return results
 
@@ -185,6 +193,18 @@ def _pool_priors(lines: Sequence[LineTimes], priors: list[_Prior]) -> list[_Prio
     ]
 
 
+def _with_surface(line: LineTimes, prior: _Prior) -> _Prior:
+    """Return the prior with the top layer's velocity from a plate, if there is one.
+
+    It replaces the site's, since a range favours none of its values.
+    """
+    if not line.constraints.surface:
+        return prior
+    is_top = (np.arange(prior.layer.shape[1]) == 0) & (prior.layer >= 0)
+    pairs = zip(line.constraints.surface, prior[1:], strict=True)
+    return _Prior(prior.layer, *(np.where(is_top, new[:, None], old) for new, old in pairs))
+
+
 def _apply_user_ranges(
     lines: Sequence[LineTimes], priors: list[_Prior], keys: list[LayerKey]
 ) -> list[_Prior]:
@@ -227,16 +247,14 @@ def _layer_columns(line: LineTimes, prior: _Prior, number: int) -> LayerColumns:
 
 def _posterior(
     prior: _Prior, columns: LayerColumns, model: VelocityModel | None
-) -> tuple[Array, Array]:
-    """Return each layer's fitted refractive index, and the variance of its base's depth."""
+) -> tuple[Array, Array, Array]:
+    """Return each layer's fitted refractive index, and the errors of `VelocityModel.predict`."""
     if model is None:
-        return prior.refractive_index, depth_variance(
-            columns.thickness_m, columns.spread, columns.layer
-        )
-    change, variance = model.predict(columns)
-    return np.maximum(
-        prior.refractive_index * np.exp(-change[:, : prior.layer.shape[1]]), 1
-    ), variance
+        variance = depth_variance(columns.thickness_m, columns.spread, columns.layer)
+        return prior.refractive_index, variance, columns.spread
+    change, variance, spread = model.predict(columns)
+    index = prior.refractive_index * np.exp(-change[:, : prior.layer.shape[1]])
+    return np.maximum(index, 1), variance, spread
 
 
 def _fit_model(
@@ -400,7 +418,10 @@ def _hole_measurement(
     thickness_m = column.thickness_m * (np.arange(column.layer.shape[1]) < tie.interface)
     log_ratio = np.log(depth_m / (thickness_m.sum() * ratio[cell] + 1e-9))
     wavelength_m = LIGHT_M_NS * line.geometry.period_ns / line.horizons.index[cell]
-    error = hole_error(depth_m, hole.away_m, wavelength_m, line.geometry.errors)
+    errors = line.geometry.errors
+    if np.isfinite(line.horizons.surface_amplitude[hole.trace]) and not line.horizons.doubt[cell]:
+        errors = errors._replace(tie_periods=RAISED_TIMING_PERIODS)
+    error = hole_error(depth_m, hole.away_m, wavelength_m, errors)
     values = np.array([[log_ratio], [error]])
     return Measurements(column._replace(thickness_m=thickness_m + 1e-12), *values)
 

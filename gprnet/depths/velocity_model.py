@@ -179,9 +179,9 @@ class VelocityModel:
             self.inflation * np.einsum("ik,ikj->j", columns.thickness_m, self.covariance(columns))
         )
 
-    def predict(self, columns: LayerColumns) -> tuple[Array, Array]:
-        """Return each layer's change in log velocity, and the variance of its base's depth."""
-        changes, variances = [], []
+    def predict(self, columns: LayerColumns) -> tuple[Array, Array, Array]:
+        """Return each layer's change in log velocity, its base's variance, and its `spread`."""
+        changes, variances, spreads = [], [], []
         step = max(1, _CHUNK_VALUES // (columns.layer.shape[1] * len(self.misfit)))
         for start in range(0, len(columns.layer), step):
             part = columns.rows(slice(start, start + step))
@@ -192,7 +192,9 @@ class VelocityModel:
             explained = ((with_depth @ self.precision) * with_depth).sum(2)
             prior = self.inflation * depth_variance(thickness_m, part.spread, part.layer)
             variances.append((prior - explained).clip(0))
-        return np.concatenate(changes), np.concatenate(variances)
+            explained = ((cross @ self.precision) * cross).sum(2)
+            spreads.append(np.sqrt((self.inflation * part.spread**2 - explained).clip(0)))
+        return np.concatenate(changes), np.concatenate(variances), np.concatenate(spreads)
 
     def leave_out_residuals(self, group: Array) -> Array:
         """Return each measurement's log misfit when its `group` is left out of the fit."""

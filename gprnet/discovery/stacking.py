@@ -1,6 +1,6 @@
 """Stacking of a line's named reflectors and the user's tracks into interfaces, from the top."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -38,21 +38,26 @@ class StackedHorizons(NamedTuple):
 
 
 def reconcile(
-    reflectors: Sequence[NamedReflector], tracks: Horizons, names: Sequence[str], period_ns: float
+    reflectors: Sequence[NamedReflector],
+    tracks: Horizons,
+    names: Sequence[str],
+    period_ns: float,
+    hidden: Collection[str],
 ) -> tuple[list[NamedReflector], Horizons]:
     """Return the reflectors and the user's `tracks`, with each echo and each name once a trace.
 
-    `names` are those of the tracks. The better of two reflectors must come first.
+    `names` are those of the tracks. The better of two reflectors must come first. Those with
+    `hidden` names are left out, and no track may take their echoes unless it is picked there.
     """
     reach_ns = TIED_PERIODS * period_ns
     shown, kept, owned = (
-        _standing_tracks(reflectors, tracks, names, reach_ns),
+        _standing_tracks(reflectors, tracks, names, reach_ns, hidden),
         [],
         dict[str, Array](),
     )
     # The tracker's amplitudes have signs that suit a site, so the reflectors' replace them.
     amplitude = np.full(shown.shape, np.nan)
-    for name, reflector in reflectors:
+    for name, reflector in (own for own in reflectors if own.name not in hidden):
         rows, free = reflector.rows, owned.setdefault(name, np.ones(len(shown), bool))
         is_same = np.array([own == name for own in names], bool)
         is_near = np.abs(tracks.time_ns[rows] - reflector.time_ns[:, None]) <= reach_ns
@@ -65,7 +70,11 @@ def reconcile(
 
 
 def _standing_tracks(
-    reflectors: Sequence[NamedReflector], tracks: Horizons, names: Sequence[str], reach_ns: float
+    reflectors: Sequence[NamedReflector],
+    tracks: Horizons,
+    names: Sequence[str],
+    reach_ns: float,
+    hidden: Collection[str],
 ) -> Array:
     """Return a mask of where the user's tracks stand against the reflectors of the user's horizons.
 
@@ -76,7 +85,7 @@ def _standing_tracks(
     is_guided = tracks.picked.any(0) | np.isfinite(tracks.lobe_ns).any(0)
     # Without picks or a pick model, a track has only served to choose among the reflectors.
     shown[:, ~is_guided & np.isin(names, [*named])] = False
-    for name, reflector in (own for own in reflectors if own.name in names):
+    for name, reflector in (own for own in reflectors if own.name in (*names, *hidden)):
         rows = reflector.rows
         for k, own in enumerate(names):
             apart_ns = np.abs(tracks.time_ns[rows, k] - reflector.time_ns)

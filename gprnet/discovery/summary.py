@@ -61,8 +61,14 @@ def summarize_horizons(stacked: StackedHorizons, zero_ns: float) -> dict[str, Ho
 def unexplained_record(
     reflectors: Sequence[TracedReflector], horizons: Horizons, zero_ns: float, period_ns: float
 ) -> list[dict[str, Any]]:
-    """Return the curve of each strong reflector, where no interface lies within a period of it."""
-    shown_ns, entries = np.where(horizons.shown, horizons.time_ns, np.nan), []
+    """Return the curve of each strong reflector, where no interface lies within a period of it.
+
+    The surface under raised antennas counts as an interface.
+    """
+    surface_ns = np.where(
+        horizons.air_ns > period_ns, horizons.emission_ns + horizons.air_ns, np.nan
+    )
+    shown_ns, entries = np.c_[surface_ns, np.where(horizons.shown, horizons.time_ns, np.nan)], []
     for reflector in reflectors:
         is_near = np.abs(shown_ns[reflector.rows] - reflector.time_ns[:, None]) <= period_ns
         if not (rest := reflector.where(~is_near.any(1))):

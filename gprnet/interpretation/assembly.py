@@ -10,11 +10,12 @@ from gprnet import __version__
 from gprnet.depths.conversion import Depths
 from gprnet.depths.ranges import missing_echo_warnings, thickness_warnings
 from gprnet.discovery.site import DiscoveredSite
+from gprnet.interpretation.layers import THICKNESS_COLUMNS
 from gprnet.interpretation.profile import RESULT_FORMAT_VERSION, Profile
 from gprnet.interpretation.tracked import TrackedLine
 from gprnet.observations import Hole
 from gprnet.processing.topography import height_error_m, relief_warning
-from gprnet.radargram import Radargram
+from gprnet.radargram import CHAINAGE_FIELDS, Radargram
 from gprnet.settings import Settings
 from gprnet.store.survey import Corrections, KeptHorizon, Survey, SurveyLine
 from gprnet.support.units import LIGHT_M_NS, Array
@@ -67,6 +68,7 @@ def make_profile(
         "penetration_time_ns": None,
         "penetration_depth_m": None,
         **heights,
+        **{name: getattr(line, name) for name in CHAINAGE_FIELDS if getattr(line, name)},
         "holes": [asdict(hole) for hole in holes],
         **(depths.velocities.record if depths else {}),
         "patterns": {p.name: [layer.material for layer in p.layers] for p in site.patterns},
@@ -94,6 +96,7 @@ def make_profile(
         horizons.picked,
         np.where(np.isfinite(depth_m), index**2, np.nan),
         np.where(horizons.shown, horizons.amplitude, np.nan),
+        **dict(zip(THICKNESS_COLUMNS, depths.thicknesses if depths else intervals, strict=True)),
     )
     return _with_penetration(profile, horizons, tracked.penetration_ns)
 
@@ -126,6 +129,8 @@ def line_record(survey: Survey, line: SurveyLine, profile: Profile) -> dict[str,
             "its radar file has changed, so the picks of the earlier recording are set aside; "
             f"they are in {line.name}.earlier-picks.csv"
         )
+    if line.given.get("plate") and not (group.plate or line.imported_result):
+        warnings.append("its plate's file was not found, so the site gives the velocities")
     settings = Settings().to_record() | line.given | group.options
     settings |= {"permittivity": group.permittivity, "reading": line.reading}
     holes = [survey.holes[hole.name] for hole in profile.holes]
@@ -186,9 +191,12 @@ def _with_penetration(profile: Profile, horizons: Horizons, limit_ns: float | No
     # The limit cannot lie far above an interface that shows along most of the line.
     if (profile.time_ns > 2 * limit_ns).any(1).mean() > 0.5:
         return profile
+    # The radar reached every echo that was tracked, whatever the statistics say.
+    limit_ns = max(limit_ns, float(np.nanmax(profile.time_ns, initial=0)))
     record = profile.record | {"penetration_time_ns": round(limit_ns, 3)}
     if "layers" in record:
-        record["penetration_depth_m"] = round(float(times_to_depths_m(profile, limit_ns)), 3)
+        depth_m = np.nanmax(profile.depth_m, initial=float(times_to_depths_m(profile, limit_ns)))
+        record["penetration_depth_m"] = round(float(depth_m), 3)
     return replace(profile, record=record)
 
 

@@ -1,11 +1,12 @@
 """Loading of what `--checkpoint` names: a checkpoint's folder, a lesson file, or both."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from threading import Lock
+from typing import Any
 
 import torch
 
@@ -19,6 +20,7 @@ from gprnet.processing.spectrum import period_ns
 from gprnet.radargram import Radargram
 from gprnet.settings import Settings
 from gprnet.site import Material, Site, Span, load_site
+from gprnet.store.recordings import pack_plate
 from gprnet.store.survey import GROUP_OPTIONS, Group
 from gprnet.support.config import validate
 from gprnet.support.files import as_paths, sha256, shipped_path
@@ -79,8 +81,17 @@ class Checkpoint:
             )
         return ground
 
-    def make_group(self, ground: GroundPrior, settings: Settings) -> Group:
-        """Return the survey `Group` for lines that use this checkpoint, ground and settings."""
+    def make_group(
+        self, ground: GroundPrior, settings: Settings, reading: Mapping[str, Any] | None = None
+    ) -> Group:
+        """Return the survey `Group` for lines that use this checkpoint, ground and settings.
+
+        `reading` holds the lines' options of `gprnet.read`.
+        """
+        if settings.plate and not (isinstance(ground, Site) and self.model.takes_any_site):
+            raise GprnetError(
+                "--plate needs a --site, such as pavement, and a checkpoint that takes any site"
+            )
         if (settings.velocity or settings.diffractions) and not ground:
             raise GprnetError("there are no velocities to tie; give --site or --permittivity")
         if isinstance(ground, Site):
@@ -96,6 +107,9 @@ class Checkpoint:
             options={name: getattr(settings, name) for name in GROUP_OPTIONS},
             soundings=tuple(
                 s for path in as_paths(settings.velocity) for s in read_soundings(path)[0]
+            ),
+            plate=next(
+                (pack_plate(path, reading or {}) for path in as_paths(settings.plate)), None
             ),
         )
 

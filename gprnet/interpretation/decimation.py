@@ -62,6 +62,7 @@ def decimate_profile(profile: Layers) -> DecimatedProfile:
         permittivity=profile.permittivity[rows],
         no_relief_reason=no_relief_reason,
         ranked=ranked,
+        chainage_style=line.chainage_style,
         unexplained=[
             (x[entry["trace"]], np.array(entry["time_ns"]))
             for entry in record.get("unexplained", ())

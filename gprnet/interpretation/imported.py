@@ -25,7 +25,7 @@ _DEFAULT_INDEX = 2.5
 _KEPT_RECORD_KEYS = (
     *("checkpoint_sha256", "time_zero_ns", "window_ns", "frequency_mhz", "antenna_offset_m"),
     *("direct_wave", "corrected_for_dip", "neighbours", "together", "lesson"),
-    *("diffraction_permittivity", "artifacts", "unexplained", "discovered", "naming"),
+    *("diffraction_permittivity", "artifacts", "unexplained", "discovered", "naming", "plate"),
 )
 
 
@@ -57,6 +57,7 @@ def imported_line(line: SurveyLine) -> TrackedLine:
         none_probability=columns["none_probability"],
         status=columns["status"],
         **dict.fromkeys(("zero_ns", "emission_ns", "air_ns", "surface_spread_ns"), zeros),
+        bounce_ns=zeros,
         **dict.fromkeys(("time_ns", "earliest_ns", "latest_ns"), time_ns),
         clipped=np.zeros(traces, bool),
         probability=probability,
@@ -68,9 +69,11 @@ def imported_line(line: SurveyLine) -> TrackedLine:
         depth_spread=np.full(shown.shape, np.inf),
         amplitude=columns["echo_amplitude"],
         lobe_ns=np.full(shown.shape, np.nan),
+        surface_amplitude=np.full(traces, 1 if "plate" in record else np.nan),
     )
-    # A one-trace checkpoint gives each trace its own velocities.
-    is_uniform = record.get("checkpoint") == GENERAL or not np.ptp(index, axis=0).any()
+    # A one-trace checkpoint gives each trace its own velocities, and so does a plate.
+    is_uniform = record.get("checkpoint") == GENERAL and "plate" not in record
+    is_uniform |= not np.ptp(index, axis=0).any()
     period_ns, along_m = 1000 / record["frequency_mhz"], line.radargram.distance_m
     along_m = along_m if along_m is not None and np.isfinite(along_m).all() else None
     errors = _IMPORTED_ERRORS._replace(one_velocity=is_discovered)

@@ -9,6 +9,7 @@ import numpy as np
 from gprnet.compositing.positions import common_positions
 from gprnet.depths.gather_offsets import gather_warnings
 from gprnet.depths.geometry import LineGeometry
+from gprnet.depths.plate import Plate, measure_plate
 from gprnet.discovery.events import EventMap
 from gprnet.discovery.evidence import evidence_for_picks
 from gprnet.discovery.reflectors import TracedReflector, nearest_reflector, trace_reflectors
@@ -28,6 +29,7 @@ from gprnet.settings import Settings
 from gprnet.site import Site
 from gprnet.store.holes import holes_near
 from gprnet.store.horizons import InterfaceNumbers
+from gprnet.store.recordings import unpack_plate
 from gprnet.store.survey import Survey, SurveyLine, with_added_interfaces
 from gprnet.support.packing import digest
 from gprnet.support.pieces import Piece
@@ -55,6 +57,7 @@ class LineInputs:
         source_digest: A digest of the samples and the model's weights.
         picks_site: If the line's horizons are discovered, the site that numbers the user's own.
         anchors: The (interface from 0, trace, record time) of points on the kept ones.
+        plate: The echoes of a metal plate, if one serves this line.
     """
 
     model: Model
@@ -73,6 +76,7 @@ class LineInputs:
     source_digest: str = ""
     picks_site: Site | None = None
     anchors: tuple[tuple[int, int, float], ...] = ()
+    plate: Plate | None = None
 
     @classmethod
     def prepare(
@@ -131,7 +135,9 @@ class LineInputs:
     def guidance(self) -> Guidance:
         """The picks, known patterns, holes and options that constrain the tracker."""
         stages = self.settings.tracker, self.settings.feedback
-        return Guidance(self.picks, self.patterns, self.holes, *stages)
+        return Guidance(
+            self.picks, self.patterns, self.holes, *stages, self.plate and self.plate.pulse
+        )
 
     @property
     def geometry(self) -> LineGeometry:
@@ -266,14 +272,22 @@ def calibrate_line(
         notes = (
             text for band in line.recordings for text in band.header.content["facts"]["warnings"]
         )
+        plate, plate_notes = (
+            measure_plate(unpack_plate(group.plate), bands[-1], calib)
+            if group.plate
+            else (None, [])
+        )
         return replace(
             inputs,
+            plate=plate,
             bands=bands
             if line.in_memory
             else [_deferred_band(line, bands, n) for n in range(len(bands))],
             calibration=replace(calib, site=site),
             pick_model=checkpoint.pick_model,
-            warnings=tuple(dict.fromkeys([*checkpoint.warnings, *notes, *inputs.warnings])),
+            warnings=tuple(
+                dict.fromkeys([*checkpoint.warnings, *notes, *inputs.warnings, *plate_notes])
+            ),
             cache=cache,
             line_id=line.id,
             source_digest=digest(

@@ -218,7 +218,8 @@ def _velocity_sets(
 ) -> Iterator[list[SurveyLine]]:
     """Yield each set of lines that share one velocity model.
 
-    All lines with coordinates form one set, and lines that are solved together stay together.
+    All lines with coordinates form one set, and the others with chainages form another. Lines that
+    are solved together stay together.
     """
     lines = [line for line in survey.ordered_lines if line.id in tracks]
     # The map's lines come first, so that its holes are the velocity model's first measurements.
@@ -230,9 +231,8 @@ def _velocity_sets(
     sets, joint = dict[object, list[SurveyLine]](), dict[str, object]()
     for line in lines:
         header = line.header.content["facts"]
-        name: object = (
-            "map" if header["latitude"] is not None or header["x_m"] is not None else line.id
-        )
+        name: object = "route" if header.get("chainage_style") else line.id
+        name = "map" if header["latitude"] is not None or header["x_m"] is not None else name
         if line.group.together:
             name = joint.setdefault(line.group.model_dump_json(), name)
         sets.setdefault(name, []).append(line)
@@ -278,5 +278,5 @@ def _line_times(survey: Survey, line: SurveyLine, tracked: TrackedLine) -> LineT
         holes = numbered_holes_on(survey, line, tracked.horizons.pattern)
     holes = tuple(hole for hole in holes if max(hole.depths_m) <= tracked.site.max_interfaces)
     soundings = [*line.group.soundings, *tracked.soundings]
-    constraints = VelocityConstraints(holes, soundings, ranges)
+    constraints = VelocityConstraints(holes, soundings, ranges, tracked.surface)
     return LineTimes(tracked.site, tracked.horizons, tracked.geometry, constraints, line.places_m)

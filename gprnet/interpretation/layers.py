@@ -24,6 +24,7 @@ INTERFACE_COLUMNS = (
     "interface_probability",
     "permittivity",
 )
+THICKNESS_COLUMNS = "thickness_m", "thickness_low_m", "thickness_high_m"
 _DECIMALS = {
     "latitude": 8,
     "longitude": 8,
@@ -57,6 +58,15 @@ class Layers:
     permittivity: Array = field(repr=False)
     echo_amplitude: Array = field(repr=False)
     _lesson_file: bytes = field(default=b"", repr=False)
+    thickness_m: Array = field(default_factory=lambda: np.array(np.nan), repr=False)
+    thickness_low_m: Array = field(default_factory=lambda: np.array(np.nan), repr=False)
+    thickness_high_m: Array = field(default_factory=lambda: np.array(np.nan), repr=False)
+
+    def __post_init__(self) -> None:
+        """Give the thicknesses their shape, if a program that predates them has left them out."""
+        for name in THICKNESS_COLUMNS:
+            if not getattr(self, name).ndim:
+                object.__setattr__(self, name, np.full(self.depth_m.shape, np.nan))
 
     @property
     def time_zero_ns(self) -> float:
@@ -113,7 +123,7 @@ class Layers:
             ('trace', 'interface')
         """
         names = np.array([*(pattern.name for pattern in self.site.patterns), ""])
-        columns = *INTERFACE_COLUMNS, "echo_amplitude"
+        columns = *INTERFACE_COLUMNS, "echo_amplitude", *THICKNESS_COLUMNS
         values = {name: (("trace", "interface"), getattr(self, name)) for name in columns}
         per_trace = {
             "pattern": ("trace", names[self.pattern]),
@@ -178,6 +188,7 @@ class Layers:
         if self.line.x_m is not None:
             columns |= {name: position(name) for name in ("x_m", "y_m")}
         columns["horizon"] = horizons[np.where(has_time, pattern, -1), interface]
+        columns |= {name: getattr(self, name)[trace, interface] for name in THICKNESS_COLUMNS}
         return {
             name: values.round(_DECIMALS.get(name, 4)) if values.dtype.kind == "f" else values
             for name, values in columns.items()

@@ -44,6 +44,9 @@ class Profile(Layers):
         picked: Whether the user picked each interface's time or marked it absent.
         permittivity: The relative permittivity used for the layer above each interface.
         echo_amplitude: Each echo's signed amplitude, as a fraction of its trace's peak.
+        thickness_m: The thickness of the layer above each interface, if its top is shown too.
+        thickness_low_m: The low end of each thickness's 90 % interval.
+        thickness_high_m: The high end of that interval.
         holes: The boreholes that lie on the line.
         record: The contents of STEM.json.
 

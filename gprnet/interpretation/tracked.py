@@ -8,6 +8,7 @@ import numpy as np
 
 from gprnet.clutter.line import penetration_time_ns
 from gprnet.depths.geometry import DepthErrors, LineGeometry
+from gprnet.depths.plate import SurfaceVelocity, site_range_warnings, surface_velocity
 from gprnet.depths.soundings import Sounding
 from gprnet.discovery.reflectors import TracedReflector
 from gprnet.interpretation.blocks import BlockProgress, join_blocks
@@ -41,6 +42,7 @@ class TrackedLine:
         reflectors: All continuous echoes that the reflector map shows, best first.
         user_horizons: If the line's horizons are discovered, the ids of the user's own, which
             are the interfaces of `horizons`.
+        surface: The top layer's velocity, if a metal plate has given it.
     """
 
     site: Site
@@ -57,6 +59,7 @@ class TrackedLine:
     reported_ns: Array | None = None
     reflectors: Sequence[TracedReflector] = field(default=(), repr=False)
     user_horizons: Sequence[int] = ()
+    surface: SurfaceVelocity | None = field(default=None, repr=False)
 
 
 class TrackedGroup(NamedTuple):
@@ -122,12 +125,22 @@ def tracked_line(inputs: LineInputs, horizons: Horizons) -> TrackedLine:
     if inputs.pick_model:
         taught = [horizon.model_dump() for horizon in inputs.pick_model.horizons]
         record["lesson"] = {"source": inputs.pick_model.source, "horizons": taught}
+    surface, notes = (
+        surface_velocity(inputs.plate, inputs.line, horizons, calib) if inputs.plate else (None, [])
+    )
+    if surface:
+        record["plate"] = {
+            "permittivity": round(float(np.median(surface.refractive_index)) ** 2, 3),
+            "velocity_spread": round(float(np.median(surface.spread)), 4),
+        }
+        notes += site_range_warnings(calib.site, record["plate"]["permittivity"])
     return TrackedLine(
         inputs.picks_site or calib.site,
         horizons,
         inputs.geometry,
         record,
-        (*inputs.warnings, *calib.warnings),
+        (*inputs.warnings, *calib.warnings, *notes),
+        surface=surface,
         messages=inputs.messages,
         timing=inputs.timing,
         usual_timing=inputs.settings.usual_timing,
@@ -166,6 +179,7 @@ def _decode_group(stored: Any) -> TrackedGroup:
             "geometry": geometry._replace(errors=DepthErrors(*geometry.errors)),
             "soundings": [Sounding(*sounding) for sounding in line["soundings"]],
             "reflectors": [TracedReflector(*reflector) for reflector in line["reflectors"]],
+            "surface": line["surface"] and SurfaceVelocity(*line["surface"]),
             "messages": sent and Messages(**sent | {"axis": SurveyAxis(*sent["axis"])}),
         }
         typed |= {

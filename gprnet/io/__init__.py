@@ -116,6 +116,9 @@ def read(
     placement: tuple[float, float, float] | None = None,
     columns: str | Mapping[str, str] | None = None,
     dem: str | Path | None = None,
+    start_chainage: str | None = None,
+    chainage: str | Path | None = None,
+    lane: str | None = None,
 ) -> Radargram:
     """Read a radar line. Values given here replace those in the file.
 
@@ -136,6 +139,10 @@ def read(
             heading in degrees clockwise from y.
         columns: The track's headings by role, if they are not recognized: `{"elevation": "Z2"}`.
         dem: A GeoTIFF of the terrain, whose heights replace the line's elevations.
+        start_chainage: The first trace's chainage, such as "12+400", "K12+400 decreasing" or
+            "124+00 ft". The chainages then replace the line's distances.
+        chainage: Instead, a table of chainages by `line`, and by `trace` or `mark`.
+        lane: The name of the line's lane, or of its position in a tunnel.
 
     Raises:
         GprnetError: If a file is missing, damaged or unsupported, or a value is out of range.
@@ -194,7 +201,14 @@ def read(
         line = with_dem(line, Path(dem))
     if start_m is not None and line.distance_m is not None:
         line = replace(line, distance_m=line.distance_m - line.distance_m[0] + start_m)
-    return line
+    if start_chainage or chainage:
+        from gprnet.io.tables.chainage import with_chainage_table, with_start_chainage
+
+        if start_chainage and chainage:
+            raise GprnetError("give either --start-chainage or --chainage")
+        line = with_start_chainage(line, start_chainage) if start_chainage else line
+        line = with_chainage_table(line, Path(chainage), encoding, columns) if chainage else line
+    return replace(line, lane=" ".join(lane.split())) if lane else line
 
 
 def channel_offset_m(line: Radargram) -> tuple[float, float]:

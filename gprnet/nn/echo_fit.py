@@ -16,7 +16,9 @@ from gprnet.support.units import Array
 WINDOW_PER_PERIOD, WINDOW_SAMPLES = 8, 41
 _TIME = (np.arange(WINDOW_SAMPLES) - WINDOW_SAMPLES // 2) / WINDOW_PER_PERIOD
 # The taper is one within 1.3 periods of the middle, so that echoes further out have little effect.
-_TAPER = np.sin(np.pi / 2 * ((_TIME[-1] + 0.1 - np.abs(_TIME)) / 1.3).clip(0, 1)).astype(np.float32)
+WINDOW_TAPER = np.sin(np.pi / 2 * ((_TIME[-1] + 0.1 - np.abs(_TIME)) / 1.3).clip(0, 1)).astype(
+    np.float32
+)
 _SHIFTS = np.arange(-10, 11) / WINDOW_PER_PERIOD
 # The starting pulses are Gaussian derivatives of these orders, relative frequencies and phases.
 _ORDERS, _BANDS = (1, 1.5, 2, 3, 5), np.geomspace(0.7, 1.45, 7)
@@ -76,8 +78,8 @@ def _start_pulses() -> Array:
 
 def _normalize(samples: Array) -> tuple[Array, Array]:
     """Return the windows tapered and scaled to unit energy, and their original norms."""
-    norm = np.linalg.norm(samples * _TAPER, axis=-1, keepdims=True) + np.float32(1e-30)
-    return samples * _TAPER / norm, norm
+    norm = np.linalg.norm(samples * WINDOW_TAPER, axis=-1, keepdims=True) + np.float32(1e-30)
+    return samples * WINDOW_TAPER / norm, norm
 
 
 def _search_shifts(pulses: Array, windows: EchoWindows) -> tuple[Array, Array]:
@@ -90,7 +92,7 @@ def _search_shifts(pulses: Array, windows: EchoWindows) -> tuple[Array, Array]:
         np.pad(pulses, ((0, 0), (WINDOW_SAMPLES, WINDOW_SAMPLES)))[
             :, WINDOW_SAMPLES + np.arange(WINDOW_SAMPLES) - lag
         ]
-        * _TAPER
+        * WINDOW_TAPER
     )
     atoms = (atoms / np.linalg.norm(atoms, axis=2, keepdims=True)).astype(np.float32)
     match = _normalize(windows.samples)[0] @ atoms.mT
@@ -133,7 +135,7 @@ def _refine(pulses: Array, samples: Array, shifts: Array) -> EchoFit:
     """
     if not len(samples):
         return EchoFit(shifts, shifts, np.zeros(shifts.shape[:2]))
-    norm, taper = _normalize(samples)[1], torch.from_numpy(_TAPER)
+    norm, taper = _normalize(samples)[1], torch.from_numpy(WINDOW_TAPER)
     scans, transform = torch.from_numpy(samples / norm), _PulseBank(torch.from_numpy(pulses))
     start = torch.from_numpy(shifts * WINDOW_PER_PERIOD + WINDOW_SAMPLES // 2).float()
     atoms = transform.refine(scans, start, taper)
@@ -178,7 +180,7 @@ def _refit_pulses(pulses: Array, groups: list[EchoWindows], initial: Array) -> A
         fit, (unit, norm) = _fit_atoms(pulses, windows), _normalize(windows.samples)
         kernels = np.sinc(lags - fit.shifts[..., None] * WINDOW_PER_PERIOD)
         by_lag = np.einsum("pij,pijk->pik", fit.weights / norm, kernels)
-        design = sliding_window_view(by_lag, WINDOW_SAMPLES, 2)[:, :, ::-1] * _TAPER[:, None]
+        design = sliding_window_view(by_lag, WINDOW_SAMPLES, 2)[:, :, ::-1] * WINDOW_TAPER[:, None]
         weight = 1 / (1 - fit.explained + _WEIGHT_FLOOR_FACTOR * _MIN_RESIDUAL)
         weighted = (design * weight[..., None, None]).reshape(len(pulses), -1, WINDOW_SAMPLES)
         normal += weighted.mT @ design.reshape(weighted.shape)
@@ -238,3 +240,16 @@ class EchoFitter:
         Unlike `fit`, it does no grid search, only Sullivan's algorithm 2.
         """
         return EchoFit._make(part[0] for part in _refine(self.pulse[None], samples, shifts[None]))
+
+    @torch.inference_mode()
+    def fit_traces(self, traces: Array, places: Array) -> tuple[Array, Array, Array]:
+        """Fit any number of echoes in whole traces, from nearby (traces, echoes) `places`.
+
+        Return their weights, their places in samples, and what they leave of the traces.
+        """
+        scale = np.abs(traces).max(1, keepdims=True) + np.float32(1e-30)
+        scans = torch.from_numpy(traces / scale)
+        transform = AdaptiveTransform(torch.from_numpy(self.pulse), joint_steps=_JOINT_STEPS + 1)
+        atoms = transform.refine(scans, torch.from_numpy(places).float())
+        residual = scans - transform.reconstruct(atoms, traces.shape[1])
+        return atoms.weights.numpy() * scale, atoms.shifts.numpy(), residual.numpy() * scale

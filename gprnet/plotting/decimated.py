@@ -69,10 +69,11 @@ class DecimatedProfile:
     no_relief_reason: str = ""
     ranked: Sequence[str] | None = None
     unexplained: Sequence[tuple[Array, Array]] = ()
+    chainage_style: str = ""
 
     def with_distances_in(self, units: Units) -> "DecimatedProfile":
         """Return the profile with its distances along the line, if it has any, in `units`."""
-        if not self.x_label.endswith("(m)"):
+        if self.chainage_style or not self.x_label.endswith("(m)"):
             return self
         left, right, bottom_ns, top_ns = self.picture.extent
         extent = left / units.unit_m, right / units.unit_m, bottom_ns, top_ns

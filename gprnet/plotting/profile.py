@@ -20,6 +20,7 @@ from gprnet.plotting.style import (
     VERMILION,
     as_label,
     draw_image,
+    label_distance_axis,
     new_figure,
     png_bytes,
 )
@@ -65,7 +66,7 @@ def profile_figure(profile: DecimatedProfile, units: Units = METRES) -> Figure:
         draw_section(panels[1], profile, units)
     legend_rows = _draw_pattern_strip(panels[-1], profile) if has_strip else 0
     figure.subplots_adjust(0.07, min(0.075 + 0.021 * legend_rows, 0.5), 0.815, 0.94, hspace=0.07)
-    panels[-1].set_xlabel(profile.x_label)
+    label_distance_axis(panels[-1], profile.x_label, profile.chainage_style)
     top.set_title(as_label(profile.title, TITLE_WIDTH), loc="left")
     return figure
 

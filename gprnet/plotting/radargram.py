@@ -9,6 +9,7 @@ from gprnet.plotting.style import (
     VERMILION,
     as_label,
     draw_image,
+    label_distance_axis,
     new_figure,
     png_bytes,
 )
@@ -47,7 +48,8 @@ def line_figure(line: Radargram, equalize: bool = True, dewow: bool = True) -> F
         transform=axes.get_xaxis_transform(),
         clip_on=False,
     )
-    axes.set(xlabel=label, ylabel="Record time (ns)")
+    axes.set_ylabel("Record time (ns)")
+    label_distance_axis(axes, label, line.chainage_style)
     details = [origin_label(line), f"{line.traces} traces"]
     details += [f"{line.frequency_mhz:.4g} MHz"] if line.frequency_mhz else []
     top_axes.set_title(

@@ -18,6 +18,7 @@ from gprnet.plotting.style import (
     THIN_LINE,
     VERMILION,
     as_label,
+    label_distance_axis,
     new_figure,
 )
 from gprnet.support.formatting import Units, format_brief
@@ -51,7 +52,7 @@ def section_figure(profile: DecimatedProfile, units: Units) -> Figure:
     figure.set_layout_engine(None)
     axes = figure.add_axes((0.075, 0.16, 0.72, 0.8))
     legend = draw_section(axes, profile, units)
-    axes.set_xlabel(profile.x_label)
+    label_distance_axis(axes, profile.x_label, profile.chainage_style)
     rows = sum(1 + label.get_text().count("\n") for label in legend.get_texts())
     figure.set_figheight(max(_HEIGHT_IN, _LEGEND_ROW_IN * rows))
     return figure

@@ -11,10 +11,12 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from gprnet.errors import GprnetError
 from gprnet.plotting.colours import COLOURS
 from gprnet.plotting.decimated import RadargramImage
+from gprnet.support.chainage import format_chainage, style_unit_m
 from gprnet.support.writing import atomic_path
 
 BLUE, VERMILION = COLOURS[5:7]
@@ -50,6 +52,18 @@ def as_label(text: str, width: int = 70) -> str:
     """Make user text safe as a label: escape math signs, and wrap it to at most two lines."""
     text = re.sub(r"[\x00-\x1f\ud800-\udfff]", " ", text)
     return textwrap.fill(text, width, max_lines=2).replace("$", r"\$")
+
+
+def label_distance_axis(axes: Axes, label: str, chainage_style: str) -> None:
+    """Give the x axis a `label`, or else write its metres as chainages. Set its limits first."""
+    if not chainage_style or label == "Trace":
+        axes.set_xlabel(label)
+        return
+    unit_m, limits = style_unit_m(chainage_style), sorted(axes.get_xlim())
+    ticks_m = MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(*(m / unit_m for m in limits))
+    inside = [m for tick in ticks_m if limits[0] <= (m := tick * unit_m) <= limits[1]]
+    axes.set_xticks(inside, [format_chainage(m, chainage_style) for m in inside])
+    axes.set_xlabel("Chainage" if unit_m == 1 else "Station (ft)")
 
 
 def draw_image(axes: Axes, picture: RadargramImage) -> None:

@@ -94,6 +94,7 @@ class Block(NamedTuple):
         offset_m: The antenna offset, or NaN if nothing states it.
         direct_wave: Whether the trace has a direct wave.
         gaps: A mask of missing samples, (traces, samples), or None if there are none.
+        bounce_ns: The part of `zero_ns` that levels the surface under raised antennas, or None.
     """
 
     waves: Array
@@ -104,6 +105,7 @@ class Block(NamedTuple):
     offset_m: Array
     direct_wave: Array
     gaps: Array | None = None
+    bounce_ns: Array | None = None
 
     def select(self, rows: Array) -> "Block":
         """Return a block of the traces in `rows`."""
@@ -170,4 +172,5 @@ def condition_block(
         np.full(count, calibration.stated_offset_m or np.nan),
         np.full(count, bool(calibration.top_band.direct)),
         bands[-1].gaps,
+        bands[-1].bounce_ns,
     )

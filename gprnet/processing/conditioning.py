@@ -23,6 +23,8 @@ ONSET_PERIODS = 0.6
 _MIN_FINITE_FRACTION = 0.9
 # The edge of a gap can be mistaken for an echo up to this far from it.
 GAP_MARGIN_PERIODS = 0.75
+# The quiet part of a trace lies this many periods before the first break of its surface echo.
+_AIR_GAP_PERIODS = 0.25, 1.0
 # In wavelengths. These normalize the antenna offset to about zero mean and unit variance.
 _USUAL_OFFSET = 0.3
 _OFFSET_SCALE = 0.15
@@ -30,20 +32,31 @@ _OFFSET_SCALE = 0.15
 
 @dataclass(frozen=True)
 class Alignment:
-    """A line's time base. `zero_ns` is the typical record time at which the pulse was emitted."""
+    """A line's time base. `zero_ns` is the typical record time at which the pulse was emitted.
+
+    `surface` is the typical echo of the ground under raised antennas, if it was found.
+    """
 
     period_ns: float
     interval_ns: float
     offset_m: float
     direct: DirectWave | None
     zero_ns: float
+    surface: DirectWave | None = None
+
+    @property
+    def surface_ns(self) -> float | None:
+        """The time of that echo's centre after `zero_ns`."""
+        onset_ns = self.surface and self.surface.onset * self.interval_ns
+        return onset_ns + ONSET_PERIODS * self.period_ns - self.zero_ns if onset_ns else None
 
 
 class ConditionedTraces(NamedTuple):
     """Traces on a time grid. `waves` is (traces, samples); `dead` and `clipped` are trace masks.
 
     Each trace's record time `zero_ns` lies at the grid's `lead` sample. `gaps` marks the samples in
-    or beside missing data, and is None if nothing is missing.
+    or beside missing data, and is None if nothing is missing. `bounce_ns` is how much later than
+    usual each trace's surface echo is. It is a part of `zero_ns`, so that the surface lies level.
     """
 
     waves: Array
@@ -51,6 +64,7 @@ class ConditionedTraces(NamedTuple):
     dead: Array
     clipped: Array
     gaps: Array | None = None
+    bounce_ns: Array | None = None
 
 
 def emission_ns(first_break_ns: Array, offset_m: Array | float, period_ns: float) -> Array:
@@ -86,7 +100,7 @@ def align(
 def condition(
     traces: Array, alignment: Alignment, grid: TimeGrid, in_phase: bool
 ) -> ConditionedTraces:
-    """Restore clipped peaks, dewow, remove the drift of time zero, and resample to `grid`.
+    """Restore clipped peaks, dewow, remove time zero's drift and any bounce, and resample.
 
     `traces` is (traces, samples), as recorded. With `in_phase`, traces keep their relative phase
     and amplitude, as a section needs. Without it, each trace is shifted and signed by its first
@@ -107,7 +121,18 @@ def condition(
     waves = resample_to_grid(
         cleaned, alignment.interval_ns, zero_ns, sign * ~dead, grid, not in_phase
     )
-    gaps = None
+    bounce_ns = gaps = None
+    if (surface := alignment.surface) and in_phase:
+        delay_ns = (
+            surface.match_first_breaks(cleaned, period) - surface.onset
+        ) * alignment.interval_ns
+        bounce_ns = alignment.zero_ns + delay_ns - zero_ns
+        zero_ns = zero_ns + bounce_ns
+        level = resample_to_grid(cleaned, alignment.interval_ns, zero_ns, sign * ~dead, grid, False)
+        # The direct wave stays where it was, and the change is made in the quiet air gap.
+        time_ns = (np.arange(grid.samples) - grid.lead) * grid.interval_ns + alignment.zero_ns
+        before = (surface.onset * alignment.interval_ns - time_ns) / alignment.period_ns
+        waves += np.interp(before, _AIR_GAP_PERIODS, (1, 0)).astype(np.float32) * (level - waves)
     if not finite.all():
         near_gap = maximum_filter1d(~finite, 2 * round(GAP_MARGIN_PERIODS * period) + 1)
         gaps = (
@@ -116,7 +141,7 @@ def condition(
             )
             > 0.5
         )
-    return ConditionedTraces(waves, zero_ns, dead, clipped, gaps)
+    return ConditionedTraces(waves, zero_ns, dead, clipped, gaps, bounce_ns)
 
 
 def condition_unrelated(

@@ -199,12 +199,17 @@ def _common_arrival(
     # What background removal leaves of a band has one sign about as often as the other.
     if not clear and group.mean() - (similarity < -_MIN_CORRELATION).mean() < _MIN_AGREEMENT:
         return None
-    step = period / _SHAPE_STEPS
-    shape = resample(traces[group], onset[group] - _SHAPE_LEAD * step, step, _SHAPE_LENGTH).mean(0)
+    shape = mean_shape(traces[group], onset[group], period)
     usual_sign = float(np.sign(sign[group].sum() + 0.5))
-    shape /= np.linalg.norm(shape) + 1e-30
     steady = np.ptp(np.quantile(onset[group], _STEADY_QUANTILES)) < _STEADY_RANGE_PERIODS * period
     return DirectWave(usual_onset, usual_sign, shape, clear, bool(steady))
+
+
+def mean_shape(traces: Array, onset: Array, period: float) -> Array:
+    """Return the `DirectWave.shape` of an arrival with these first breaks, all in samples."""
+    step = period / _SHAPE_STEPS
+    shape = resample(traces, onset - _SHAPE_LEAD * step, step, _SHAPE_LENGTH).mean(0)
+    return np.asarray(shape / (np.linalg.norm(shape) + 1e-30))
 
 
 def _lead_in(traces: Array, onset: float, period: float) -> Array:

@@ -1,13 +1,15 @@
 """The shape of the surface along a line, from noisy elevations."""
 
 import numpy as np
-from scipy.ndimage import binary_dilation, uniform_filter1d
+from scipy.ndimage import binary_dilation, label, uniform_filter1d
 
 from gprnet.radargram import Radargram
 from gprnet.support.units import Array
 
 # The sine of the steepest slope that a radar can be walked over for the length of a stride.
 MAX_WALKED_SINE, STRIDE_M = 0.7, 0.7
+# Nor can it climb a face that is steeper than this slope, if that is higher than a kerb.
+MIN_CLIFF_SLOPE, MAX_KERB_M = 1.5, 0.2
 # As a fraction of a section's height. A larger error would be mistaken for real relief.
 MAX_HEIGHT_ERROR_FRACTION = 0.1
 
@@ -38,7 +40,11 @@ def remove_elevation_jumps(along_m: Array, elevation_m: Array) -> Array:
     steep = (
         np.abs(local_linear_fit(along_m, elevation_m, STRIDE_M, STRIDE_M / 4)[1]) > MAX_WALKED_SINE
     )
-    return (np.diff(elevation_m, prepend=elevation_m[0]) * ~binary_dilation(steep)).cumsum()
+    rise_m, run_m = (np.diff(part, prepend=part[0]) for part in (elevation_m, along_m))
+    # A fit over a stride hides a jump that is small but sudden.
+    cliff = label(np.abs(rise_m) > MIN_CLIFF_SLOPE * run_m)[0]
+    is_jump = (cliff > 0) & (np.abs(np.bincount(cliff, rise_m))[cliff] > MAX_KERB_M)
+    return (rise_m * ~(binary_dilation(steep) | is_jump)).cumsum()
 
 
 def height_error_m(line: Radargram) -> float:

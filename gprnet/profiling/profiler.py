@@ -203,6 +203,7 @@ class Profiler:
         thorough: bool = False,
         teach: bool = True,
         columns: str | Mapping[str, str] | None = None,
+        plate: str | Path | None = None,
     ) -> Profile:
         """Find the layers under each trace, and their vertical depths.
 
@@ -225,6 +226,8 @@ class Profiler:
             thorough: Ignored, since every line is processed in full.
             teach: Whether to learn from the picks. If not, they only pin the horizons.
             columns: The tables' headings by role, where they are unusual: `{"depth": "Peat"}`.
+            plate: A radar file of a metal plate under the same raised antenna. With it, the
+                surface echo gives the top layer's permittivity under each trace.
 
         Returns:
             The line's profile. Without a site or a permittivity, it has times but no depths.
@@ -255,6 +258,7 @@ class Profiler:
             picks=picks,
             teach=teach,
             columns=columns,
+            plate=plate,
         )
         return self._predict_lines([line], None, settings)[0]
 

@@ -14,7 +14,7 @@ from gprnet.interpretation.checkpoints import shared_checkpoint
 from gprnet.interpretation.profile import PICKS_ENDING
 from gprnet.io import read
 from gprnet.processing.scaled_site import unconstrained_site
-from gprnet.radargram import PER_TRACE_FIELDS, Radargram
+from gprnet.radargram import CHAINAGE_FIELDS, PER_TRACE_FIELDS, Radargram
 from gprnet.results.stored_files import read_columns, read_line_record, recorded_site
 from gprnet.settings import Settings
 from gprnet.store.edits import edit_corrections, with_hole, with_picks, without_imported_results
@@ -26,7 +26,7 @@ from gprnet.store.lines import (
     usable_read_options,
     with_recorded_line,
 )
-from gprnet.store.recordings import RadarFile, relative_path
+from gprnet.store.recordings import RadarFile, pack_plate, relative_path
 from gprnet.store.survey import (
     GROUP_OPTIONS,
     Anchor,
@@ -41,6 +41,7 @@ from gprnet.store.survey import (
 )
 from gprnet.store.tables import import_exported_picks, import_picks, unused_hole_name
 from gprnet.support.config import validate
+from gprnet.support.files import as_paths
 from gprnet.support.packing import Blob
 from gprnet.support.units import Array
 
@@ -124,6 +125,9 @@ def _group_from_record(record: dict[str, Any], folder: Path, stem: str) -> Group
         # The last sounding comes from the line's diffractions, if they gave a permittivity.
         "soundings": soundings[: -1 if record.get("diffraction_permittivity") else None],
     }
+    with suppress(GprnetError):
+        for path in as_paths(settings.get("plate")):
+            content["plate"] = pack_plate(folder / path, settings.get("reading", {}))
     return validate(Group, content)
 
 
@@ -137,6 +141,7 @@ def _restore_recordings(
     """
     reading, traces = dict(record.get("settings", {}).get("reading", {})), len(columns["pattern"])
     inputs = [file for file in record.get("inputs", []) if file["path"]]
+    labels: dict[str, Any] = {name: str(record[name]) for name in CHAINAGE_FIELDS if name in record}
     with suppress(GprnetError):
         options = usable_read_options(reading)
         paths = [
@@ -152,6 +157,7 @@ def _restore_recordings(
             )
             if bands[-1].traces == traces and columns["is_whole"]:
                 bands[-1] = _with_positions(bands[-1], columns, folder / f"{stem}.layers.csv")
+                bands[-1] = replace(bands[-1], **labels)
             fields = recording_fields(bands, reading, merged)
             if fields["header"].content["shape"][0] == traces:
                 return fields
@@ -164,6 +170,7 @@ def _restore_recordings(
         window_ns / _BLANK_SAMPLES,
         frequency_mhz=record["frequency_mhz"],
         elevation_error_m=record.get("height_error_m", 0.0),
+        **labels,
     )
     fields = recording_fields([_with_positions(blank_line, columns, None)], reading, False)
     files = (

@@ -28,6 +28,7 @@ from gprnet.store.lines import (
     find_line,
     recording_fields,
     unused_name,
+    with_earlier_chainage,
     with_earlier_positions,
     with_recorded_line,
     with_restored_line,
@@ -96,7 +97,9 @@ def predict_files(
     A line that cannot be read or solved does not stop the others.
     """
     checkpoint, settings = shared_checkpoint(run.checkpoint), run.settings
-    group = checkpoint.make_group(checkpoint.resolve_ground(run.site, run.permittivity), settings)
+    group = checkpoint.make_group(
+        checkpoint.resolve_ground(run.site, run.permittivity), settings, run.reading
+    )
     new_lines, places, errors, warnings = _read_lines(
         run, folder.survey, checkpoint, group, progress
     )
@@ -155,8 +158,13 @@ def _read_lines(
     Return each line's `SurveyLine` fields, the placements on any grid, errors, and warnings.
     """
     settings, as_typed = run.settings, {_data_path(path): path for path in run.paths}
+    # A pattern such as *.DT1 also matches the plate's file.
+    if len(as_typed) > 1:
+        as_typed.pop(next(map(_data_path, as_paths(settings.plate)), Path()), None)
     reading = run.reading | {
-        k: paths_for_record(run.reading[k]) for k in ("track", "dem") if k in run.reading
+        k: paths_for_record(run.reading[k])
+        for k in ("track", "dem", "chainage")
+        if k in run.reading
     }
     bands = run.bands or len(
         checkpoint.model.bands_mhz or (group.site.radar.frequency_mhz if group.site else [0])
@@ -167,6 +175,7 @@ def _read_lines(
     warnings, placements, new_lines, errors = list[str](), dict[Path, Placement](), {}, {}
     tables = {
         "track": reading.get("track"),
+        "chainage": reading.get("chainage"),
         "boreholes": settings.boreholes,
         "picks": settings.picks,
     }
@@ -227,6 +236,7 @@ def _add_run_lines(
         name = line.name if line and not is_renamed else unused_name(others, first_file, channel)
         kept = with_earlier_positions(line, fields) if line else fields
         warnings += [f"{name} keeps the positions that it was given before"] * (kept is not fields)
+        kept = with_earlier_chainage(line, kept) if line else kept
         survey = with_recorded_line(
             survey, line, **kept, name=name, group=line.group if line else group
         )

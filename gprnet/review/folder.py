@@ -5,6 +5,7 @@ from pathlib import Path
 
 from gprnet.delivery.mapping import MapOptions, map_with_options
 from gprnet.delivery.report import report_html, write_report
+from gprnet.delivery.thickness import ThicknessReport
 from gprnet.errors import GprnetError
 from gprnet.review.editor import SurveyEditor
 from gprnet.review.line import LineReview
@@ -123,7 +124,7 @@ class Review:
             progress: Called with each stage's name, its finished steps and its total steps.
         """
         mapped = map_with_options(self.editor.update(progress), options, self.editor.path, progress)
-        text = report_html(mapped, progress)
+        text = report_html(mapped, ThicknessReport.for_survey(mapped, progress), progress)
         if path:
             write_report(text, path)
         return text

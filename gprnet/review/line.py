@@ -20,6 +20,7 @@ from gprnet.review.uncertainty import UncertainStretch, find_uncertain
 from gprnet.store import edits
 from gprnet.store.holes import holes_near
 from gprnet.store.horizons import InterfaceNumbers, horizon_id
+from gprnet.store.lines import with_line_reread
 from gprnet.store.recordings import from_header
 from gprnet.store.survey import Borehole, Survey, SurveyLine
 from gprnet.support.config import validate
@@ -251,6 +252,18 @@ class LineReview:
             raise GprnetError(f"the site has no '{material}'; {suggestion(material, materials)}")
         ranges = self.stored.corrections.permittivity | {material: permittivity}
         self._set_corrections(permittivity={name: span for name, span in ranges.items() if span})
+
+    def set_chainage(self, start: str | None = None, lane: str | None = None) -> None:
+        """Give the line a chainage, a lane or both. Holes that were placed by chainage follow it.
+
+        Args:
+            start: The first trace's chainage, as `start_chainage` of `gprnet.read`. It replaces any
+                earlier chainage. "" removes that, and None leaves it.
+            lane: The lane's name. "" removes it, and None leaves it.
+        """
+        changes = {} if start is None else {"start_chainage": start or None, "chainage": None}
+        changes |= {} if lane is None else {"lane": lane or None}
+        self._apply_edit(lambda s, line: with_line_reread(s, line, changes, self.editor.path))
 
     def add_hole(
         self, name: str, trace: int, depths_m: dict[int | str, float], away_m: float = 0.0

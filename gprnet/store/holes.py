@@ -31,6 +31,9 @@ def nearest_trace_to_hole(hole: Borehole, line: SurveyLine) -> tuple[int, float]
     """
     if hole.line not in (None, line.id):
         return 0, np.inf
+    if hole.chainage_m is not None and (along_m := line.radargram.distance_m) is not None:
+        apart_m = np.nan_to_num(np.abs(along_m - hole.chainage_m), nan=np.inf)
+        return int(apart_m.argmin()), round(float(apart_m.min()), 3)
     if hole.trace is not None:
         return hole.trace, hole.away_m if hole.trace < line.traces else np.inf
     assert hole.place

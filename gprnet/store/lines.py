@@ -11,9 +11,9 @@ from gprnet.compositing.positions import common_positions
 from gprnet.errors import GprnetError
 from gprnet.io import read
 from gprnet.processing.spectrum import period_ns
-from gprnet.radargram import PER_TRACE_FIELDS, Radargram
+from gprnet.radargram import CHAINAGE_FIELDS, PER_TRACE_FIELDS, Radargram
 from gprnet.store.horizons import with_horizons
-from gprnet.store.recordings import POSITION_OPTIONS, RadarFile, pack_header
+from gprnet.store.recordings import CHAINAGE_OPTIONS, POSITION_OPTIONS, RadarFile, pack_header
 from gprnet.store.survey import Corrections, Survey, SurveyLine
 from gprnet.support.files import as_paths, find_by_any_spelling, fold_file_name, sha256
 from gprnet.support.units import LIGHT_M_NS
@@ -109,7 +109,11 @@ def with_earlier_positions(line: SurveyLine, fields: dict[str, Any]) -> dict[str
     """
     new_line = line.model_copy(update=fields)
     options = [
-        {k: v for k, v in side.reading.items() if k not in (*POSITION_OPTIONS, *_TABLE_OPTIONS)}
+        {
+            k: v
+            for k, v in side.reading.items()
+            if k not in (*POSITION_OPTIONS, *CHAINAGE_OPTIONS, *_TABLE_OPTIONS)
+        }
         for side in (line, new_line)
     ]
     is_alike = new_line.content_hash == line.content_hash and options[0] == options[1]
@@ -119,6 +123,7 @@ def with_earlier_positions(line: SurveyLine, fields: dict[str, Any]) -> dict[str
     if (
         not (is_alike and had_track)
         or has_track
+        or any(map(new_line.reading.get, CHAINAGE_OPTIONS))
         or new_line.places_m is not None
         or line.places_m is None
     ):
@@ -129,6 +134,35 @@ def with_earlier_positions(line: SurveyLine, fields: dict[str, Any]) -> dict[str
     )
     kept = {"recordings": recordings, "header": line.header, "reading": line.reading}
     return fields | kept | {"given": new_line.given | {"grid": line.given.get("grid")}}
+
+
+def with_earlier_chainage(line: SurveyLine, fields: dict[str, Any]) -> dict[str, Any]:
+    """Return the fields of a line that was read again, with any chainage or lane that they lack."""
+    new_line, old, facts, reading = (
+        line.model_copy(update=fields),
+        line.radargram,
+        dict[str, Any](),
+        {},
+    )
+    if new_line.content_hash != line.content_hash:
+        return fields
+    if old.lane and not new_line.radargram.lane:
+        facts["lane"], reading["lane"] = old.lane, old.lane
+    is_alike = line.reading.get("trace_spacing_m") == new_line.reading.get("trace_spacing_m")
+    if old.chainage_style and is_alike and not new_line.radargram.chainage_style:
+        facts |= {k: getattr(old, k) for k in ("chainage_style", "distance_m", "trace_spacing_m")}
+        reading = {k: v for k, v in line.reading.items() if k in CHAINAGE_OPTIONS} | reading
+    if not facts:
+        return fields
+    header = pack_header(replace(new_line.radargram, **facts))
+    top = new_line.recordings[-1]
+    top = top.model_copy(update={"header": header}) if top.header == new_line.header else top
+    recordings = *new_line.recordings[:-1], top
+    return fields | {
+        "header": header,
+        "recordings": recordings,
+        "reading": reading | new_line.reading,
+    }
 
 
 def unused_name(others: Iterable[str], path: Path, channel: int) -> str:
@@ -186,12 +220,12 @@ def with_line_reread(
 
 
 def usable_read_options(read_options: dict[str, Any]) -> dict[str, Any]:
-    """Return the options for `read`, minus the position options if a track or DEM is missing."""
-    files = [*as_paths(read_options.get("track")), *as_paths(read_options.get("dem"))]
+    """Return the options for `read`, minus those for positions if one of their files is missing."""
+    files = [path for k in ("track", "dem", "chainage") for path in as_paths(read_options.get(k))]
     return {
         k: v
         for k, v in read_options.items()
-        if k not in POSITION_OPTIONS or all(map(Path.is_file, files))
+        if k not in (*POSITION_OPTIONS, "chainage") or all(map(Path.is_file, files))
     }
 
 
@@ -208,5 +242,6 @@ def _reread_bands(line: SurveyLine, folder: Path) -> list[Radargram]:
         bands.append(read(path, **read_options | {"channel": band.channel}))
         old_header = band.header.content
         if read_options != line.reading and old_header["shape"][0] == bands[-1].traces:
-            bands[-1] = replace(bands[-1], **{k: old_header["facts"][k] for k in PER_TRACE_FIELDS})
+            kept = old_header["facts"].keys() & {*PER_TRACE_FIELDS, *CHAINAGE_FIELDS}
+            bands[-1] = replace(bands[-1], **{k: old_header["facts"][k] for k in kept})
     return bands

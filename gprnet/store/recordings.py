@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator
 
 from gprnet.compositing.methods import composite_in_record_time
+from gprnet.depths.plate import SAMPLED_TRACES
 from gprnet.errors import GprnetError
 from gprnet.io import read, side_files
 from gprnet.radargram import DeferredTraces, Radargram
@@ -20,6 +21,9 @@ from gprnet.support.packing import Blob
 
 # The options of `read` that supply positions. The survey stores the positions, not their files.
 POSITION_OPTIONS = "track", "dem", "placement"
+CHAINAGE_OPTIONS = "chainage", "start_chainage", "lane"
+# These options describe the radar, so they apply to its plate too.
+_RADAR_OPTIONS = "channel", "sample_interval_ns", "frequency_mhz", "antenna_offset_m", "transpose"
 
 
 def relative_path(path: Path, folder: Path) -> str:
@@ -83,6 +87,20 @@ def from_header(
     return Radargram(data, **meta, path=path)
 
 
+def pack_plate(path: Path, read_options: Mapping[str, Any]) -> Blob:
+    """Read a metal plate's recording, and pack enough of it that its file is no longer needed."""
+    plate = read(path, **{k: v for k, v in read_options.items() if k in _RADAR_OPTIONS})
+    names = "sample_interval_ns", "frequency_mhz", "time_zero_ns", "antenna_offset_m"
+    data = plate.finite_traces(plate.spread_indices(SAMPLED_TRACES))
+    return Blob.from_content([path.name, data, {name: getattr(plate, name) for name in names}])
+
+
+def unpack_plate(packed: Blob) -> Radargram:
+    """Return the recording that `pack_plate` packed."""
+    name, data, facts = packed.content
+    return Radargram(data, **facts, path=Path(name))
+
+
 class RadarFile(FrozenModel):
     """One channel of one radar file, or a radargram that has no file.
 
@@ -124,7 +142,11 @@ def read_bands(
     recordings: Sequence[RadarFile], read_options: dict[str, Any], merged: bool
 ) -> list[Radargram]:
     """Read a line's radargrams, highest frequency last, and composite them if `merged`."""
-    options = {name: value for name, value in read_options.items() if name not in POSITION_OPTIONS}
+    options = {
+        name: value
+        for name, value in read_options.items()
+        if name not in (*POSITION_OPTIONS, *CHAINAGE_OPTIONS)
+    }
     files = tuple((band.path, band.sha256, band.channel, band.header) for band in recordings)
     return _read_files(files, json.dumps(options), merged)
 

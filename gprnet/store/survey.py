@@ -94,6 +94,7 @@ class Borehole(FrozenModel):
         line: The id of the only line that uses the hole, if the user named one.
         trace: The position on that line, if the user gave a trace or a distance.
         away_m: The distance from that trace.
+        chainage_m: The chainage, if that placed the hole. It overrules `trace`.
         source: The table that the hole was imported from, if any.
         row: A digest of its rows in that table, which later corrections do not change.
     """
@@ -106,6 +107,7 @@ class Borehole(FrozenModel):
     away_m: float = Field(default=0.0, ge=0)
     source: str = ""
     row: str = ""
+    chainage_m: float | None = None
 
 
 class Group(FrozenModel):
@@ -117,6 +119,7 @@ class Group(FrozenModel):
         checkpoint_digest: The hash of its card and pick model when it was chosen, if known.
         weights_sha256: The hash of its weights at that time.
         options: The values of the `GROUP_OPTIONS`.
+        plate: The recording of a metal plate, from `pack_plate`.
     """
 
     id: str = ""
@@ -128,6 +131,7 @@ class Group(FrozenModel):
     permittivity: Span | None = None
     options: dict[str, Any]
     soundings: tuple[Sounding, ...] = ()
+    plate: StoredBlob | None = None
 
     @property
     def settings(self) -> Settings:
@@ -243,6 +247,8 @@ class MapSettings(FrozenModel):
     outline: StoredPath | None = None
     crs: str | None = None
     title: str | None = None
+    every_m: float | None = None
+    design: str | None = None
 
 
 class Anchor(NamedTuple):

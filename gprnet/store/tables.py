@@ -132,7 +132,8 @@ def import_holes(
     def import_digest(line: SurveyLine, usage: dict[str, Any] | None) -> str:
         """Return a hash of what a line's holes depend on, which for a log includes the site."""
         is_log = usage and any(role.startswith(_SITE_ROLES) for role in usage["columns"])
-        return digest(table_digest, line.radargram.distance_m, *(patterns if is_log else ()))
+        places = line.radargram.distance_m, *filter(None, [line.radargram.lane])
+        return digest(table_digest, *places, *(patterns if is_log else ()))
 
     if not force and all(
         (old := line.imports.get(key)) and old.digest == import_digest(line, old.usage)
@@ -158,11 +159,18 @@ def import_holes(
             away_m=log.away_m,
             source=source,
             row=row,
+            chainage_m=log.chainage_m,
         )
         away_m = np.array([nearest_trace_to_hole(hole, line)[1] for line in lines])
         nearest = int(away_m.argmin())
         if away_m[nearest] > HOLE_REACH_WAVELENGTHS * lines[nearest].wavelength_m:
             where = f"{away_m[0]:.0f} m off the line" if len(lines) == 1 else "far from every line"
+            if (
+                log.trace is not None
+                and not log.place
+                and not lines[nearest].radargram.chainage_style
+            ):
+                where += "; if it is placed by chainage, give --start-chainage or --chainage"
             warnings.append(f"{path}, line {log.row}: left out, as it is {where}")
             # A hole with coordinates is kept, since a line that is added later may pass it.
             if hole.trace is not None:
@@ -197,7 +205,8 @@ def import_holes(
 def _row_digest(log: HoleLog, line_ids: Sequence[int]) -> str:
     """Return a hash of a hole's log that does not depend on its row number in the table."""
     line_id = None if log.line is None else line_ids[log.line]
-    return digest(log._replace(row=0, line=line_id, depths_m={}), [*log.depths_m.items()])
+    # The chainage is left out, so that rows keep the hashes that earlier surveys stored.
+    return digest(log._replace(row=0, line=line_id, depths_m={})[:-1], [*log.depths_m.items()])
 
 
 def _drop_holes(survey: Survey, source: str, line_ids: Sequence[int], keep: set[str]) -> Survey:

@@ -58,19 +58,23 @@ def _justified_decimals(value: float, error: float) -> int:
 
 @dataclass(frozen=True)
 class Units:
-    """Formats amounts in metres, or in international feet if `feet` is set."""
+    """Formats amounts in metres, or in international feet if `feet` is set.
+
+    With `small`, they are in millimetres or inches instead.
+    """
 
     feet: bool = False
+    small: bool = False
 
     @property
     def name(self) -> str:
         """The symbol of the length unit."""
-        return "ft" if self.feet else "m"
+        return ("m", "mm", "ft", "in")[2 * self.feet + self.small]
 
     @property
     def unit_m(self) -> float:
         """The length of one unit in metres."""
-        return FOOT_M if self.feet else 1.0
+        return (1.0, 1e-3, FOOT_M, FOOT_M / 12)[2 * self.feet + self.small]
 
     def amount(self, value: float, power: int = 1) -> str:
         """Format a length, area or volume with its unit; `value` is in m, m² or m³ by `power`."""

@@ -21,6 +21,8 @@ LIMITS: dict[str, tuple[float, float]] = {
     "dx_m": _VOXEL_LIMITS_M,
     "dy_m": _VOXEL_LIMITS_M,
     "dz_m": _VOXEL_LIMITS_M,
+    "every_ft": (1e-2, 1e6),
+    "every_m": (1e-3, 1e6),
     "false_alarms_per_m2": (1e-9, 1000),
     "fdtd_lines": (0, 100_000),
     "first_offset_m": (-10_000, 10_000),

@@ -15,6 +15,7 @@ from gprnet.interpretation.discovered.selection import main_horizons
 from gprnet.interpretation.interpret import Interpretation
 from gprnet.io.dem import dem_warnings
 from gprnet.results.folder import ResultFolder
+from gprnet.support.files import natural_sort_key
 from gprnet.support.limits import check_limits
 from gprnet.support.threads import StageProgress, no_progress
 from gprnet.support.units import Array
@@ -45,6 +46,7 @@ MIN_MAPPED_FRACTION = 0.9
 MAX_HEIGHT_MISTIE_M = 2.0
 # The next hole's position is rounded to this, which must not move it out of the outline.
 _PLACE_ROUNDING_M = 0.01
+MAX_LISTED_HORIZONS = 6
 
 
 @dataclass(frozen=True)
@@ -196,7 +198,7 @@ def map_interpretation(
         in_outline = shapely.contains_xy(boundary.buffer(-_PLACE_ROUNDING_M), *picks.place_m.T)
     mapper = _Mapper(picks, plots, rows, grid, crossovers, plane.unit_m, survey_m2, in_outline)
 
-    depths, bodies, minor = _choose_quantities(picks, lines, between)
+    depths, bodies, main, minor = _choose_quantities(picks, lines, between)
     is_discovered = all("discovered" in line.record for line in lines)
     progress("mapping", 0, 3)
     with ThreadPoolExecutor(1) as pool, ignore_convergence_warnings():
@@ -205,7 +207,7 @@ def map_interpretation(
         grounds = [(p.grid, z_m) for p, z_m in zip(plots, heights, strict=False) if z_m is not None]
     progress("mapping", 1, 3)
     # A discovered horizon's number changes along a line, so the maps number them by name.
-    numbered = depths if is_discovered else None
+    numbered = [depth for depth in depths if depth.name in main] if is_discovered else None
     surfaces, layers, layer_warnings = _map_numbered_layers(mapper, numbered)
     progress("mapping", 2, 3)
     thicknesses, materials = list[Surface](), []
@@ -229,7 +231,8 @@ def map_interpretation(
     ]
     if minor:
         warnings.append(
-            f"minor horizons are not mapped ({minor} of them); keep any that matter in review"
+            f"only the main horizons are mapped, and not {', '.join(minor[:MAX_LISTED_HORIZONS])}"
+            f"{' and others' * (len(minor) > MAX_LISTED_HORIZONS)}; keep any that matter in review"
         )
     if not grid.mapped.any():
         warnings.append("the grids are empty, as their cells are too large; --cell-m sets it")
@@ -276,8 +279,8 @@ def map_interpretation(
 
 def _choose_quantities(
     picks: SurveyPicks, lines: list[PlacedLine], between: Sequence[tuple[str, str]]
-) -> tuple[list[quantities.Quantity], list[quantities.Quantity], int]:
-    """Return the depths and thicknesses to map, and how many discovered horizons are left out."""
+) -> tuple[list[quantities.Quantity], list[quantities.Quantity], list[str], list[str]]:
+    """Return the depths and thicknesses to map, and the main and unmapped discovered horizons."""
     main = main_horizons([line.solved.profile for line in lines])
     found = {entry["name"] for line in lines for entry in line.record.get("discovered", ())}
     wanted = {name.casefold() for pair in between for name in pair}
@@ -289,7 +292,12 @@ def _choose_quantities(
         *quantities.successive_thicknesses(picks, [own for own in depths if own.name in main]),
         *(quantities.named_thickness(picks, depths, *pair) for pair in between),
     ]
-    return depths, [*{body.name: body for body in bodies}.values()], len(minor)
+    return (
+        depths,
+        [*{body.name: body for body in bodies}.values()],
+        main,
+        sorted(minor, key=natural_sort_key),
+    )
 
 
 def _build_plots(

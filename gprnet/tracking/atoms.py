@@ -13,9 +13,11 @@ from gprnet.nn.echo_fit import WINDOW_PER_PERIOD, WINDOW_SAMPLES, EchoFit, EchoF
 from gprnet.processing.columns import stack_columns
 from gprnet.processing.traces import resample
 from gprnet.site import Site
-from gprnet.support.units import LIGHT_M_NS, Array
+from gprnet.support.units import Array
 from gprnet.tracking.evidence import Evidence
+from gprnet.tracking.guidance import Guidance
 from gprnet.tracking.horizons import Horizons
+from gprnet.tracking.raised import surface_times_ns, time_raised_echoes
 
 # Echoes closer than this, in periods, overlap.
 OVERLAP_PERIODS = 1.4
@@ -27,11 +29,11 @@ NEIGHBOUR_SCANS, MAX_DEVIATION_PERIODS = 9, 0.05
 MAX_RESIDUAL_RATIO = 1.6
 
 
-def fit_echoes(horizons: Horizons, evidence: Evidence, feedback: bool) -> Horizons:
+def fit_echoes(horizons: Horizons, evidence: Evidence, guidance: Guidance) -> Horizons:
     """Fit copies of the pulse at the tracked times, to measure amplitudes and resolve thin beds.
 
     Return the horizons with those amplitudes, and refined times where two echoes overlap. Picked
-    times never change. With `feedback`, pairs unlike their neighbours are fitted again.
+    times never change. With feedback, pairs unlike their neighbours are fitted again.
     """
     block, sampling = evidence.block, evidence.sampling
     stack, grid, period_ns = sampling.stack, sampling.grid, sampling.period_ns
@@ -39,8 +41,8 @@ def fit_echoes(horizons: Horizons, evidence: Evidence, feedback: bool) -> Horizo
     middle = (np.arange(len(waves)) * stack + stack // 2).clip(max=len(block.dead) - 1)
     stacked = horizons[middle]
     # Under raised antennas the surface is an echo too, and comes first.
-    surface_ns = np.hypot(stacked.air_ns, sampling.offset_m / LIGHT_M_NS)
-    surface_ns = np.where(stacked.air_ns > period_ns, stacked.emission_ns + surface_ns, np.nan)
+    surface_ns = surface_times_ns(stacked, sampling.offset_m)
+    surface_ns = np.where(stacked.air_ns > period_ns, surface_ns, np.nan)
     time_ns = (
         np.c_[surface_ns, np.where(stacked.shown, stacked.time_ns, np.nan)]
         - stacked.zero_ns[:, None]
@@ -63,9 +65,10 @@ def fit_echoes(horizons: Horizons, evidence: Evidence, feedback: bool) -> Horizo
     lones, pairs = windows(lone[0], lone[1], 1), windows(pair[0], pair[1], 2)
     if not len(lones.samples) + len(pairs.samples):
         return horizons
-    fitter = EchoFitter.learn(lones, pairs)
+    pulse = guidance.pulse
+    fitter = EchoFitter.learn(lones, pairs) if pulse is None else EchoFitter(pulse)
     lone_fit, pair_fit = fitter.fit(lones), fitter.fit(pairs)
-    if feedback and sampling.in_phase and len(pairs.samples):
+    if guidance.feedback and sampling.in_phase and len(pairs.samples):
         pair_fit = _refit_outliers(fitter, pairs, pair_fit)
 
     amplitude, moves = np.full(time.shape, np.nan), np.zeros(time.shape)
@@ -81,7 +84,8 @@ def fit_echoes(horizons: Horizons, evidence: Evidence, feedback: bool) -> Horizo
     amplitude *= np.sign(np.nansum(amplitude * sign) + 1e-30)
     amplitude /= np.abs(waves).max(1, keepdims=True) + 1e-30
     column = np.arange(len(block.dead)) // stack
-    return _shift_times(horizons, moves[column] * period_ns, amplitude[column, 1:])
+    horizons = _shift_times(horizons, moves[column] * period_ns, amplitude[column, 1:])
+    return time_raised_echoes(horizons, evidence, fitter, OVERLAP_PERIODS)
 
 
 def _expected_signs(site: Site) -> Array:

@@ -19,6 +19,7 @@ class Guidance:
         holes: Boreholes with known interface depths.
         tracker: Whether neighbouring columns help to choose each echo.
         feedback: Whether neighbouring columns and the tracks help to choose each pattern.
+        pulse: The radar's pulse for an `EchoFitter`, if a metal plate has shown it.
     """
 
     picks: Picks | None = None
@@ -26,6 +27,7 @@ class Guidance:
     holes: Sequence[Hole] = ()
     tracker: bool = True
     feedback: bool = True
+    pulse: Array | None = None
 
     def within(self, traces: slice) -> "Guidance":
         """Return the guidance for a range of traces, renumbered from the start of that range."""

@@ -19,8 +19,9 @@ class Horizons:
     `probability` before any `stated_scaling`; depth intervals are calibrated with it. An interface
     that is not `shown` keeps its likeliest time, which the depths below it need. `amplitude` is the
     echo's, relative to the trace's peak. `lobe_ns` is how long after the echo's centre the times
-    lie, or NaN without a pick model. `index` is the refractive index above the interface. The other
-    fields are as in `Evidence`, `Echoes` and `Block`.
+    lie, or NaN without a pick model. `index` is the refractive index above the interface.
+    `surface_amplitude` is that of the surface's echo where it was fitted under raised antennas, and
+    NaN elsewhere. The other fields are as in `Evidence`, `Echoes` and `Block`.
     """
 
     pattern: Array
@@ -44,6 +45,8 @@ class Horizons:
     depth_spread: Array
     amplitude: Array
     lobe_ns: Array
+    surface_amplitude: Array
+    bounce_ns: Array
 
     def __getitem__(self, rows: slice | Array) -> "Horizons":
         """Return the horizons of the traces `rows`."""

@@ -100,6 +100,8 @@ def read_horizons(solution: LinePosterior, binding: Array | None = None) -> Hori
         picked=np.zeros(shown.shape, bool),
         amplitude=np.full(shown.shape, np.nan),
         lobe_ns=evidence.lobe_table_ns[np.where(unknown, -1, chosen)],
+        surface_amplitude=np.full(count, np.nan),
+        bounce_ns=np.zeros(count),
         **values,
     )
     return _columns_to_traces(columns, evidence)
@@ -195,12 +197,15 @@ def _columns_to_traces(columns: Horizons, evidence: Evidence) -> Horizons:
         sample = np.rint(sample).astype(int).clip(0, grid.samples - 1)
         shown = shown & ~np.take_along_axis(block.gaps, sample, 1)
         lost = lost | (traces["shown"].any(1) & ~shown.any(1))
+    bounce_ns = traces["bounce_ns"] if block.bounce_ns is None else block.bounce_ns
     changes |= {
+        "bounce_ns": bounce_ns,
+        "air_ns": traces["air_ns"] + bounce_ns,
         "pattern": np.where(lost, -1, traces["pattern"]),
         "status": np.where(lost, UNKNOWN, status),
         "shown": shown & ~lost[:, None],
         "zero_ns": block.zero_ns,
-        "emission_ns": traces["emission_ns"] + block.zero_ns,
+        "emission_ns": traces["emission_ns"] + block.zero_ns - bounce_ns,
         "clipped": block.clipped,
     }
     return Horizons(**traces | changes)

@@ -32,7 +32,7 @@ def solve(evidence: Evidence, guidance: Guidance) -> Horizons:
         )
         horizons = apply_picks(picks, horizons)
     if evidence.errors.blurs_overlaps:
-        horizons = fit_echoes(horizons, evidence, guidance.feedback)
+        horizons = fit_echoes(horizons, evidence, guidance)
     return horizons.shift_times(horizons.lobe_ns)
 
 

@@ -134,7 +134,7 @@ def test_report_is_self_contained_and_its_sections_are_in_order(client_dir):
     fill = json.loads((client_dir / "map/summary.json").read_text())["materials"][0]
     assert Units().interval(fill["volume_m3"], fill["volume_interval_m3"], 3) in text
     assert fill["volume_m3"] == pytest.approx(BASIN.volume_m3(), rel=0.08)
-    assert "B1 (north1)" in text and "no other" not in text and text.count("data:image") == 7
+    assert "B1 (north1)" in text and "no other" not in text and text.count("data:image") == 8
 
 
 def test_feet_option_converts_the_report(survey_dir, client_dir, tmp_path):

@@ -64,8 +64,9 @@ def test_depth_step_and_stationary_radar_are_not_treated_as_dip():
     np.testing.assert_allclose(dip_corrected_m(jitter_m, None, 0 * X_M)[:, 0], jitter_m, atol=0.01)
 
 
-def test_jump_in_gps_elevation_is_not_treated_as_a_slope():
-    elevation_m = 1800 + np.interp(X_M, [12, 12.5], [0, -5.5])
+@pytest.mark.parametrize(("end_m", "jump_m"), [(12.5, -5.5), (12.01, 0.4)])
+def test_jump_in_gps_elevation_is_not_treated_as_a_slope(end_m, jump_m):
+    elevation_m = 1800 + np.interp(X_M, [12, end_m], [0, jump_m])
     np.testing.assert_allclose(dip_corrected_m(2 + 0 * X_M, elevation_m), 2, rtol=0.01)
 
 
@@ -109,7 +110,7 @@ def layer_columns(positions_m, thickness_m):
 
 def test_hole_on_a_deep_interface_leaves_the_upper_one_uncertain():
     hole = Measurements(layer_columns([0], [1, 1]), np.array([0.1]), np.array([1e-4]))
-    change, variance = VelocityModel(hole, 1).predict(layer_columns([0, 1000], [1, 1]))
+    change, variance, _ = VelocityModel(hole, 1).predict(layer_columns([0, 1000], [1, 1]))
     np.testing.assert_allclose(
         change, np.outer([1, 1 - np.mean(LOCAL_FRACTIONS**2)], [0.1, 0.1]), rtol=1e-3
     )

@@ -294,3 +294,19 @@ def test_a_table_that_names_a_discovered_horizon_keeps_and_ties_it(survey, run):
     assert table.depth_m[20, name] == pytest.approx(2.2, abs=0.01)
     record = json.loads(Path("out/south.json").read_text())
     assert [entry["name"] for entry in record["discovered"] if entry["kept"]] == [name]
+
+
+def test_no_track_takes_the_echo_of_a_hidden_horizon(survey):
+    line, middle = survey.line("north"), name_of(MIDDLE_NS)
+    line.add_horizon("mine", 10, MIDDLE_NS[10] + ZERO_NS + 6, snap=False)
+    line.hide_horizon(middle)
+    line.pin(10, "mine", MIDDLE_NS[10] + ZERO_NS)
+    survey.flush()
+    assert not (horizon_ns("south").sub(MIDDLE_NS, axis=0).abs() < 1).any(axis=None)
+
+
+def test_lines_that_are_not_matched_do_not_double_the_proposed_layers(run):
+    for name in "ab":
+        gprnet.write(replace(strata(), x_m=None, y_m=None), f"{name}.nc")
+    assert "--together matches" in run("predict", "a.nc", "b.nc", "--no-figure").err
+    assert gprnet.load_site("out/proposed-site.toml").max_interfaces == 2

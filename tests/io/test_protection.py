@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 from dataclasses import fields, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -158,6 +159,7 @@ def test_each_format_keeps_a_field_or_says_that_it_drops_it(run, line, suffix, g
     along_m = line.distance_m
     line = replace(line, x_m=100 + along_m, y_m=200 + 0 * along_m, migrated=True)
     line = replace(line, duration_s=12.5, elevation_error_m=0.04, history="Made from a = b")
+    line = replace(line, chainage_style="K0+000", lane="crown")
     line = line if geographic else replace(line, latitude=None, longitude=None)
     gprnet.write(line, "a.nc")
     said, back = run("convert", "a.nc", f"b{suffix}").err, gprnet.read(f"b{suffix}")
@@ -165,7 +167,10 @@ def test_each_format_keeps_a_field_or_says_that_it_drops_it(run, line, suffix, g
     not_numbers = {"format", "path", "warnings", "tables", "history"}
     for name in {field.name for field in fields(line)} - not_numbers:
         before, after = getattr(line, name), getattr(back, name)
-        is_kept = before is None or (after is not None and np.allclose(before, after, atol=1e-3))
+        is_same = (
+            (lambda a, b: a == b) if isinstance(before, str) else partial(np.allclose, atol=1e-3)
+        )
+        is_kept = before is None or (after is not None and is_same(before, after))
         assert is_kept != (f" {name}" in said), name
 
 

@@ -287,3 +287,21 @@ def test_a_raw_folder_opens_with_horizons_to_name_hide_and_add(open_page):
     expect(page.locator("#section")).to_have_attribute("data-drawn", re.compile("^north"))
     expect(listed).to_have_text([re.compile("100 % · <b>clay"), re.compile("100 % · floor")])
     assert len(editor.survey.kept) == 2
+
+
+def test_chainage_and_design_reach_the_delivery(open_page):
+    page, editor = open_page()
+    for name, text in {"chainage": "K2+100 decreasing", "lane": "crown"}.items():
+        page.fill(f"#{name}", text)
+        do_and_wait(page, lambda name=name: page.press(f"#{name}", "Tab"))
+    expect(page.locator("#chainage")).to_have_value("K2+100 decreasing")
+    for text, message in {"sand=2": "a thickness and a unit", "sand=2m": "Saved."}.items():
+        page.fill("#design", text)
+        page.press("#design", "Tab")
+        expect(page.locator("#message")).to_contain_text(message)
+    page.fill("#every", "2")
+    with page.expect_download():
+        page.locator("#deliver").click()
+    table = (editor.path / "delivery/thickness/intervals.csv").read_text()
+    assert "south,crown,2096,2098,K2+096,K2+098" in table
+    assert "south,crown" in (editor.path / "delivery/thickness/thin-stretches.csv").read_text()

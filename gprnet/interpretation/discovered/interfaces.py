@@ -33,6 +33,9 @@ def stack_line(
         for own in tracked.user_horizons
     ]
     tracks = replace(tracks, shown=tracks.shown & ~np.array(is_gone))
+    hidden = {survey.horizons[horizon.id] for horizon in survey.kept if horizon.hidden}
+    unused = [own for own in reflectors if own.name in hidden]
+    reflectors = [own for own in reflectors if own.name not in hidden]
     for k, horizon in reversed([*enumerate(tracked.user_horizons)]):
         # A mark of absence by number alone refers to whichever horizon has that number.
         if horizon not in kept and not tracks.shown[:, k].any() and tracks.picked[:, k].any():
@@ -44,7 +47,11 @@ def stack_line(
             most[stretch.first : stretch.last + 1] = interfaces[stretch.pattern]
     span = line.group.permittivity or UNCONSTRAINED_PERMITTIVITY
     return stack_horizons(
-        *reconcile(reflectors, tracks, names, period_ns), names, period_ns, span, most
+        *reconcile(reflectors + unused, tracks, names, period_ns, hidden),
+        names,
+        period_ns,
+        span,
+        most,
     )
 
 

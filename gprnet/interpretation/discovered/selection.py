@@ -54,9 +54,25 @@ def kept_order(survey: Survey, names: Sequence[str], profiles: Sequence[Layers])
     return ordered
 
 
+def _matched_lines(profiles: Sequence[Layers]) -> list[Layers]:
+    """Return the longest set of lines that shared horizons link.
+
+    Other lines may show the same ground under other names, which would double its layers.
+    """
+    sets = list[tuple[set[str], list[Layers]]]()
+    for profile in profiles:
+        names, members = {entry["name"] for entry in profile.record["discovered"]}, [profile]
+        for linked in [own for own in sets if own[0] & names]:
+            sets = [own for own in sets if own is not linked]
+            names, members = names | linked[0], linked[1] + members
+        sets += [(names, members)] if names else []
+    lines = (members for _, members in sets)
+    return max(lines, key=lambda members: sum(p.line.traces for p in members), default=[])
+
+
 def proposed_site(profiles: Sequence[Layers]) -> Site | None:
     """Return a site that describes the lines' main discovered horizons, if they have any."""
-    profiles = [profile for profile in profiles if "discovered" in profile.record]
+    profiles = _matched_lines([profile for profile in profiles if "discovered" in profile.record])
     if not (names := main_horizons(profiles)):
         return None
     times_ns = {

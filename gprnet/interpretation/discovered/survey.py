@@ -58,8 +58,7 @@ def name_horizons(
         for line, reflectors in zip(lines, found, strict=True):
             for name, reflector in reflectors:
                 anchors[name] += _anchors(line, reflector)
-            shown = [own for own in reflectors if own.name not in hidden]
-            stacked = stack_line(survey, line, tracked := tracks[line.id], shown)
+            stacked = stack_line(survey, line, tracked := tracks[line.id], reflectors)
             named[line.id] = with_stacked(tracked, stacked, survey, line)
             zero_ns = tracked.record["time_zero_ns"]
             for name, summary in summarize_horizons(stacked, zero_ns).items():

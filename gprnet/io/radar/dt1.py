@@ -249,6 +249,8 @@ def write(line: Radargram, path: Path) -> list[str]:
     while stale := sibling(path, ".gp2", *[".gps"] * (not fixes)):
         stale.unlink()
     is_dropped = {
+        "the chainage_style of its distances": bool(line.chainage_style),
+        "the name of its lane": bool(line.lane),
         "the local positions x_m and y_m": line.x_m is not None,
         "the gaps in the samples, which are filled in": has_gaps,
         "weak echoes, because it rounds the samples to 16 bits": not is_int16

@@ -8,7 +8,7 @@ import numpy as np
 
 from gprnet.io import hdf5
 from gprnet.io.binary import Options
-from gprnet.radargram import PER_TRACE_FIELDS, LazyTraces, Radargram
+from gprnet.radargram import CHAINAGE_FIELDS, PER_TRACE_FIELDS, LazyTraces, Radargram
 from gprnet.support.units import Array
 
 _CHANNEL_FIELDS = ("frequency_mhz", "time_zero_ns", "antenna_offset_m")
@@ -56,7 +56,7 @@ def read(path: Path, options: Options) -> Radargram:
             duration_s=hdf5.attribute(file, "duration_s"),
             elevation_error_m=hdf5.attribute(file, "elevation_error_m") or 0.0,
             history=hdf5.text_attribute(file, "history"),
-            **fields,
+            **fields | {name: hdf5.text_attribute(file, name) for name in CHAINAGE_FIELDS},
         )
 
 
@@ -98,6 +98,7 @@ def write_channels(
         "duration_s": line.duration_s,
         "elevation_error_m": line.elevation_error_m or None,
         "history": line.history or None,
+        **{name: getattr(line, name) or None for name in CHAINAGE_FIELDS},
         **(attributes or {}),
     }
     with hdf5.create_file(path, content, attrs, {**axes, **(variables or {})}) as file:

@@ -137,6 +137,8 @@ def write(line: Radargram, path: Path) -> list[str]:
             }
             file.write(np.hstack([_pack(len(samples), TRACE_HEAD_BYTES, fields), samples]).data)
     is_dropped = {
+        "the chainage_style of its distances": bool(line.chainage_style),
+        "the name of its lane": bool(line.lane),
         "the local positions x_m and y_m of a line that has GPS positions": line.x_m is not None
         and line.latitude is not None,
         "the end of its history": len(text) > _TEXT_ROWS,

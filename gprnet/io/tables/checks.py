@@ -14,7 +14,7 @@ from gprnet.support.text import read_text
 
 LAYERS_SUFFIX = ".layers.csv"
 _NON_TABLES = ".gpx", ".mat"
-_LOCATION_ROLES = "line", "trace", "distance", "latitude", "x"
+_LOCATION_ROLES = "line", "trace", "distance", "latitude", "x", "lane"
 
 
 def check_columns(paths: Sequence[Path], columns: Columns, encoding: str | None) -> None:
@@ -37,8 +37,8 @@ def check_shared_table(
     """Check the `line` column of a table that several radar `lines` share; return warnings.
 
     It warns of rows that name no line, since every line gets them. If `strict`, those are an error,
-    and names that match no line get a warning. `kind` is "track", "boreholes" or "picks". `options`
-    holds the `encoding`, the `columns` and any `track`.
+    and names that match no line get a warning. `kind` is "track", "chainage", "boreholes" or
+    "picks". `options` holds the `encoding`, the `columns` and any `track`.
     """
     if kind == "picks" and path.suffix.lower() == ".mat":
         return _check_impdar_name(path, [*filter(None, lines)], strict)
@@ -67,7 +67,8 @@ def check_shared_table(
         # A log's later rows may leave out both the line and the place.
         places = [cells for role in ("trace", "distance") if (cells := table.peek(role))]
         names = [name for name, *place in zip(names, *places, strict=True) if name or any(place)]
-    by_place = kind == "boreholes" and table and {"latitude", "x"} & table.columns.keys()
+    by_place = kind == "boreholes" and table and {"latitude", "x", "lane"} & table.columns.keys()
+    by_place = by_place or (kind == "boreholes" and options.get("chainage"))
     with prefix_errors(path):
         if len(lines) > 1 and not (all(names) and all(lines)) and not by_place:
             if strict:

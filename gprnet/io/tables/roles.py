@@ -159,12 +159,14 @@ def _is_plausible(heading: Heading, values: list[str]) -> bool:
     values = [cell for cell in values if cell]
     if (
         heading.confidence == MatchConfidence.CERTAIN
-        or heading.role in ("line", "lithology", *_LABEL_ROLES)
+        or heading.role in ("line", "lane", "direction", "lithology", *_LABEL_ROLES)
         or not values
     ):
         return True
     numbers = [
-        parse_number(re.sub("[+<>≥~'\"]", "", cell), allow_unit=True)
+        parse_number(
+            re.sub(r"[+<>≥~'\"]|^[A-Za-z]{1,3}\.?\s*(?=\d+\s*\+)", "", cell), allow_unit=True
+        )
         for cell in values[-_SAMPLED_VALUES:]
     ]
     if all(cell is None for cell in numbers):

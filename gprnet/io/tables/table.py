@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from gprnet.errors import MAX_QUOTE_LENGTH, GprnetError
+from gprnet.errors import MAX_QUOTE_LENGTH, GprnetError, prefix_errors
 from gprnet.io.tables.headings import TIME_UNITS_NS
 from gprnet.io.tables.line_names import match_line_names
 from gprnet.io.tables.roles import Column
+from gprnet.support.chainage import METRIC_STYLE, Station, fold_lane, parse_station
 from gprnet.support.text import parse_number
 from gprnet.support.units import Array, length_unit_m
 
@@ -28,8 +29,6 @@ _MAX_LENGTH = 1e12
 _NO_DATA = (-999, -999.25, -999.9, -999.99, -9999, -99999, -999999, -32767, -32768)
 _FLOAT_NO_DATA = 1e30
 _MAY_LACK_DATA = "elevation", "x", "y", "latitude", "longitude", "depth", "thickness", "ground"
-# A station is kilometres + metres, as in 1+025, or hundreds of feet + feet, as in 1+25.
-_STATION = re.compile(r"(?:[A-Za-z]{1,3}\.?\s*)?(\d+)\s*\+\s*(\d{2,3})([.,]\d+)?")
 _FEET_AND_INCHES = re.compile(
     r"(?:(\d+(?:\.\d+)?)\s*(?:['\u2032\u2019]|ft)[\s-]*)?"
     r"""(?:(\d+(?:\.\d+)?)\s*(?:["\u2033\u201d]|''|in))?"""
@@ -220,7 +219,11 @@ class Table:
         """
         if (cells := self.texts(role)) is None:
             return None
-        cells = [_expand_inches(self._expand_station(role, cell)) for cell in cells]
+        stations = self._stations() if role == "distance" else [None] * len(cells)
+        cells = [
+            f"{station.number} {station.unit}" if station else _expand_inches(cell)
+            for station, cell in zip(stations, cells, strict=True)
+        ]
         parts = [re.fullmatch(r"(.*?\d)\s*([A-Za-z]+)", cell) for cell in cells]
         units = [
             (part[2] if part else "")
@@ -261,13 +264,32 @@ class Table:
             self._warn(f"{kind} has no unit and is read as metres; else give --borehole-unit ft")
         return imperial[0] if imperial else "m"
 
-    def _expand_station(self, role: str, cell: str) -> str:
-        """Rewrite a station such as "1+025" as a length, "1025 m". Leave other cells unchanged."""
-        if role != "distance" or not (match := _STATION.fullmatch(cell)):
-            return cell
-        unit = self.columns[role].unit if self.columns[role].unit != "km" else ""
-        unit = unit or ("m" if len(match[2]) == 3 else "ft")
-        return f"{match[1]}{match[2]}{(match[3] or '').replace(',', '.')} {unit}"
+    def _stations(self) -> list[Station | None]:
+        """Return each distance that is written as a chainage, such as "1+025", or else None."""
+        stations = []
+        for number, cell in zip(self.line_numbers, self.peek("distance"), strict=True):
+            with prefix_errors(f"line {number}"):
+                stations.append(parse_station(cell, self.columns["distance"].unit))
+        if notes := {station.note for station in stations if station} - {""}:
+            if any(station and station.unit == "m" for station in stations):
+                raise GprnetError(
+                    "has chainages with two digits and with three after the +, which is ambiguous; "
+                    "write metres with three, as in 12+040"
+                )
+            self._warn(min(notes))
+        return stations
+
+    def chainage_style(self) -> str:
+        """Return the style in which the table writes its distances, or would as chainages."""
+        in_feet = length_unit_m(unit := self.stated_unit("distance")) in _FEET
+        usual = f"0+00 {unit}" if in_feet else METRIC_STYLE
+        return next((station.style for station in self._stations() if station), usual)
+
+    def for_lane(self, lane: str) -> "Table":
+        """Return the table with only the rows that name this lane or none, or all without one."""
+        if not lane or (lanes := self.texts("lane")) is None:
+            return self
+        return self.select([fold_lane(name) in ("", fold_lane(lane)) for name in lanes])
 
 
 def _expand_inches(cell: str) -> str:

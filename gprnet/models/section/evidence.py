@@ -26,6 +26,7 @@ from gprnet.tracking.evidence import (
     bin_centroids,
     good_columns,
 )
+from gprnet.tracking.order import MIN_DELAY_FACTOR
 from gprnet.tracking.waveforms import Waveforms
 
 # A wrong depth costs about three times as much as a missing one. The card supplies `min_found`.
@@ -58,6 +59,9 @@ SURFACE_COLUMNS = 129
 SURFACE_QUANTILES = (0.05, 0.5, 0.95)
 SHARP_SURFACE_PERIODS = 0.4
 MIN_SURFACE_SPREAD_PERIODS = 0.1
+# Of the probability of an echo above the ground, this share goes to "not seen". Otherwise a faint
+# guess below it would become certain.
+EARLY_TO_UNSEEN = 0.05
 
 
 def section_input(calibration: LineCalibration, block: Block) -> tuple[Array, Acquisition, Array]:
@@ -112,6 +116,9 @@ def section_evidence(
         probability, fraction = (
             part[:, row, : len(layers)] for part in (output.echo, output.permittivity)
         )
+        if site.height and layers:
+            least = MIN_DELAY_FACTOR * layers[0].delay[0]
+            probability = _below_surface(probability, time - (emission + air)[:, None] < least)
         index, spread = _refractive_indices(layers, fraction, card_fit)
         return Echoes(probability, None, index, spread, np.full(index.shape, np.inf))
 
@@ -145,6 +152,16 @@ def section_evidence(
         )
 
     return to_evidence
+
+
+def _below_surface(probability: Array, is_early: Array) -> Array:
+    """Return (columns, interfaces, bins + 1) probabilities without the bins that are too early.
+
+    The surface under raised antennas is their strongest echo, and can be taken for an interface.
+    """
+    kept = probability * ~np.pad(is_early, ((0, 0), (0, 1)))[:, None]
+    kept[..., -1] += EARLY_TO_UNSEEN * (1 - kept.sum(2)).clip(0)
+    return np.asarray(kept / (kept.sum(2, keepdims=True) + np.float32(1e-12)))
 
 
 def _refractive_indices(
@@ -196,7 +213,13 @@ def _surface_times(
     if calibration.in_phase:
         emission = _moving_median(emission)
     air = surface - emission
-    if site.height:
+    if calibration.in_phase and (surface_ns := calibration.top_band.surface_ns):
+        path = surface_ns / calibration.top_band.period_ns - emission
+        air = np.sqrt(
+            (path**2 - (calibration.top_band.offset_m / calibration.wavelength_m) ** 2).clip(0)
+        )
+        spread = np.full_like(spread, MIN_SURFACE_SPREAD_PERIODS)
+    elif site.height:
         low, high = 2 * np.array(site.height)
         air = air.clip(low, high)
         spread = np.minimum(spread, MIN_SURFACE_SPREAD_PERIODS + high - low)

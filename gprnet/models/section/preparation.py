@@ -6,6 +6,7 @@ from gprnet.errors import GprnetError
 from gprnet.io.positions import MAX_STEP_WAVELENGTHS
 from gprnet.nn.section.inputs import USUAL_OFFSET
 from gprnet.processing import columns, neighbours
+from gprnet.processing.bounce import with_surface_echo
 from gprnet.processing.calibration import LineCalibration
 from gprnet.processing.conditioning import align
 from gprnet.processing.scaled_site import scale_site, unconstrained_site
@@ -40,6 +41,7 @@ def calibrate_for_sections(
     alignment = align(line, period_ns, offset_m, settings.time_zero_ns)
     if settings.usual_timing and settings.time_zero_ns is None:
         alignment = align_with_majority(line, alignment, settings.usual_timing)
+    alignment = with_surface_echo(line, alignment, radar.height_m if radar else None)
     recorded_ns, warnings = line.window_ns - alignment.zero_ns, []
     if recorded_ns < 2 * period_ns:
         raise GprnetError(

@@ -46,6 +46,7 @@ LINE_ACTIONS = {
         LineReview.add_horizon,
         LineReview.set_time_zero,
         LineReview.set_permittivity,
+        LineReview.set_chainage,
         LineReview.add_hole,
         LineReview.remove_hole,
         LineReview.undo,

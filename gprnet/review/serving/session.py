@@ -30,8 +30,10 @@ from gprnet.store.survey import MapSettings
 from gprnet.support.config import validate
 from gprnet.support.files import natural_sort_key, read_json
 from gprnet.support.formatting import Units
+from gprnet.support.limits import check_limits
 from gprnet.support.threads import StageProgress
 from gprnet.support.writing import atomic_path
+from gprnet.thickness.design import parse_design
 
 DELIVERY_FOLDER = "delivery"
 # An earlier release kept the page's options in this file.
@@ -244,6 +246,8 @@ class ReviewSession:
         dem: str | None = None,
         outline: str | None = None,
         title: str | None = None,
+        every_m: float | None = None,
+        design: str | None = None,
     ) -> None:
         """Store the map and report options. `dem` and `outline` are names of files in `home`."""
         file_names = {"dem": dem or "", "outline": outline or ""}
@@ -252,7 +256,10 @@ class ReviewSession:
             for option, name in file_names.items()
             if name != self._chosen_name(option)
         }
-        store = partial(self._store_options, paths | {"feet": feet, "title": title or None})
+        check_limits(every_m=every_m)
+        parse_design(design or "")
+        texts = {"title": title or None, "design": design or None}
+        store = partial(self._store_options, paths | texts | {"feet": feet, "every_m": every_m})
         if self.has_results:
             self.edit(store)
         else:

@@ -11,6 +11,7 @@ from gprnet.interpretation.interpret import SolvedLine
 from gprnet.interpretation.profile import Profile
 from gprnet.plotting.colours import COLOURS, horizon_colours, horizon_label
 from gprnet.plotting.image import x_axis
+from gprnet.radargram import Radargram
 from gprnet.review.line import LineReview
 from gprnet.review.picture import TILE_WIDTH, TYPICAL_COUNTS, DisplayFilters, TiledPicture
 from gprnet.review.plan_view import json_list
@@ -18,6 +19,7 @@ from gprnet.review.uncertainty import find_uncertain
 from gprnet.store.holes import holes_near
 from gprnet.store.horizons import horizon_id
 from gprnet.store.survey import Survey
+from gprnet.support.chainage import format_chainage, style_unit_m
 from gprnet.support.files import natural_sort_key
 from gprnet.support.units import Array
 from gprnet.tracking.evidence import runs
@@ -73,6 +75,27 @@ def _base_state(
         "rows": rows.tolist(),
         "along": json_list(x[rows]),
         "has_distances": label != "Trace",
+        "chainage": _chainage_state(line) if line.chainage_style and label != "Trace" else None,
+        "lane": line.lane,
+    }
+
+
+def _chainage_state(line: Radargram) -> dict[str, Any]:
+    """Return how the page writes a line's chainages, and the text of its start."""
+    assert line.distance_m is not None
+    (prefix, rest), (first_m, last_m) = line.chainage_style.split("0+"), line.distance_m[[0, -1]]
+    digits, _, unit = rest.partition(" ")
+    unit = unit or "m" * (len(digits) == 2)
+    words = (
+        format_chainage(first_m, line.chainage_style),
+        unit,
+        "decreasing" * bool(last_m < first_m),
+    )
+    return {
+        "prefix": prefix,
+        "digits": len(digits),
+        "metres": style_unit_m(line.chainage_style),
+        "start": " ".join(filter(None, words)),
     }
 
 

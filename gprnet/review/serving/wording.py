@@ -14,8 +14,11 @@ CONTROLS = {
     "--columns": "Columns",
     "--crs": "Coordinate system",
     "--dem": "Heights",
+    "--design": "Design",
     "--encoding": "Code page",
+    "--lane": "Lane",
     "--site": "Ground",
+    "--start-chainage": "Start chainage",
     "--time-zero-ns": "Time zero",
 }
 # These controls exist only if the page was opened on a folder of radar files.

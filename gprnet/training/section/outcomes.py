@@ -125,7 +125,7 @@ def _compare_line(
     """Compare tracked horizons and their depths with the truth, by echo and by trace."""
     (line, _, truth, seen, emission, *_), inputs, _ = held_out
     geometry = inputs.geometry._replace(errors=errors)
-    ((depths, _),) = find_depths([LineTimes(inputs.calibration.site, horizons, geometry)])
+    depths = find_depths([LineTimes(inputs.calibration.site, horizons, geometry)])[0].intervals
 
     def pad_interfaces(values: Array) -> Array:
         """Pad or cut (traces, interfaces) values to the number of tracked interfaces."""

@@ -18,13 +18,16 @@ from gprnet.io.tables.reading import read_table
 from gprnet.io.tables.roles import Columns, parse_columns
 from gprnet.io.tables.table import Table
 from gprnet.radargram import Radargram
+from gprnet.support.chainage import fold_lane
 from gprnet.support.text import fold_name
 
 _DEPTH_ROLES = "depth", "depth_to", "depth_from", "thickness"
 _POSITION_ROLES = "trace", "distance", *COORDINATES
-_ROLES = "interface", "horizon", "name", "line", "unit", *LOG_ROLES, *_POSITION_ROLES
+_ROLES = "interface", "horizon", "name", "line", "lane", "unit", *LOG_ROLES, *_POSITION_ROLES
 # A warning lists at most this many holes by name.
 _MAX_LISTED_HOLES = 10
+# Two lines both pass a chainage if their nearest traces are equally far from it, within this.
+_SAME_CHAINAGE_M = 0.5
 
 
 class HoleLog(NamedTuple):
@@ -36,6 +39,7 @@ class HoleLog(NamedTuple):
         place: Longitude and latitude if `geographic`, and otherwise x and y in metres.
         line: The index of its radar line, or None if only coordinates locate the hole.
         trace: The nearest trace of that line, which is `away_m` from the hole.
+        chainage_m: The hole's chainage, if that placed it on a line that has chainages.
     """
 
     name: str
@@ -46,6 +50,11 @@ class HoleLog(NamedTuple):
     line: int | None
     trace: int | None
     away_m: float
+    chainage_m: float | None = None
+
+
+# Each hole under a key that identifies it, with the line numbers of its rows.
+_Holes = dict[tuple, tuple[HoleLog, set[int]]]
 
 
 def read_holes(
@@ -79,12 +88,16 @@ def read_holes(
         # A distance is ambiguous without a line name, so the coordinates are used instead.
         by_place = len(lines) > 1 and any(locatable) and "line" not in table.columns
         table = table.without("trace", "distance") if by_place else table
-        holes, line_tables = dict[tuple, tuple[HoleLog, set[int]]](), []
+        holes, line_tables = _Holes(), []
         for index, line in enumerate(lines):
-            line_tables.append(rows := table.for_line(line.path))
+            line_tables.append(
+                rows := table.for_line(line.path).for_lane(line.lane * (not by_place))
+            )
             if not by_place or index == locatable.index(True):
                 for key, log in _located_rows(rows, line, index, crs):
                     holes.setdefault(key, (log, set()))[1].add(log.row)
+        holes = _on_nearest_lines(holes)
+        table.warnings.extend(() if by_place else _lane_warnings(table, lines))
         read_depths = depth_reader(table, hole_ids, patterns)
         indices = {number: index for index, number in enumerate(table.line_numbers)}
         logs, labels_by_note = [], dict[str, list[str]]()
@@ -102,12 +115,35 @@ def read_holes(
     return logs, [f"{path}: {text}" for text in dict.fromkeys(warnings)], usages
 
 
+def _on_nearest_lines(holes: _Holes) -> _Holes:
+    """Return the holes, less those on a stretch of road that another line comes nearer to."""
+    least_m = dict[int, float]()
+    for log, _ in holes.values():
+        least_m[log.row] = min(least_m.get(log.row, np.inf), log.away_m)
+    return {
+        key: (log, rows)
+        for key, (log, rows) in holes.items()
+        if log.chainage_m is None or log.away_m <= least_m[log.row] + _SAME_CHAINAGE_M
+    }
+
+
+def _lane_warnings(table: Table, lines: Sequence[Radargram]) -> list[str]:
+    """Return a warning if a table's lanes cannot be matched with those of the lines."""
+    named = {fold_lane(name): name for name in table.peek("lane") if name}
+    known = {fold_lane(line.lane) for line in lines}
+    if "" in known:
+        is_vague = len(named) > 1 and "line" not in table.columns
+        return ["names several lanes, and a line without one gets all; give it --lane"] * is_vague
+    others = [name for key, name in named.items() if key not in known]
+    return [f"no line is in the lane {_list(others)}, so those rows are not used"] * bool(others)
+
+
 def _with_positions_filled(table: Table) -> tuple[Table, list[tuple]]:
     """Fill in the name, line and position where only one of a hole's rows has them.
 
     Also return a key for each row, which is equal for rows with the same name and position.
     """
-    roles = [role for role in ("line", *_POSITION_ROLES) if role in table.columns]
+    roles = [role for role in ("line", "lane", *_POSITION_ROLES) if role in table.columns]
     names = table.peek("name") or [""] * len(table.rows)
     columns = [table.peek(role) for role in roles]
     places = [[cells[row] for cells in columns] for row in range(len(names))]
@@ -135,6 +171,8 @@ def _located_rows(
     fixes, blank = table_fixes(table, crs), [""] * len(table.rows)
     traces, away_m, by_place = locate_rows(table, line, fixes)
     names, line_names = table.texts("name") or blank, table.texts("line") or blank
+    by_chainage = line.chainage_style and "distance" in table.used and "trace" not in table.columns
+    chainages_m = table.lengths_m("distance") if by_chainage else None
     for row, (east, north) in enumerate(np.c_[fixes.east, fixes.north].tolist()):
         name, number = unicodedata.normalize("NFC", names[row]), table.line_numbers[row]
         place = (east, north) if np.isfinite(east + north) else None
@@ -146,6 +184,8 @@ def _located_rows(
             yield (fold_name(name), place), log
         else:
             log = log._replace(trace=traces[row], away_m=round(float(away_m[row]), 3))
+            if chainages_m is not None and np.isfinite(chainages_m[row]):
+                log = log._replace(chainage_m=float(chainages_m[row]))
             yield (fold_name(name), line_index, log.trace, away_m[row]), log
 
 

@@ -212,10 +212,10 @@ function drawAxes() {
     drawText(`Typical depth (${lengthUnit().name})`, right + 6, 10, "left");
     ticks(...ends, 8).forEach((m) => drawText(m, right + 6, toY(interpolate(metres, times, m) + zero), "left"));
   }
-  const unit = lengthUnit(), along = line.has_distances ? line.along.map((metres) => metres / unit.metres) : line.along;
+  const unit = line.chainage ?? lengthUnit(), along = line.has_distances ? line.along.map((metres) => metres / unit.metres) : line.along;
   const sign = Math.sign(along.at(-1) - along[0]), rising = along.map((x) => sign * x);
   const ends = [view.left, view.right].map((trace) => interpolate(line.rows, along, trace));
   const y = depth.y + depth.height + 12;
-  ticks(...ends, 10).forEach((x) => drawText(x, toX(interpolate(rising, line.rows, sign * x)), y));
-  drawText(line.has_distances ? `Distance (${unit.name})` : "Trace", radar.x + radar.width / 2, y + 17);
+  ticks(...ends, 10).forEach((x) => drawText(line.chainage ? formatChainage(x) : x, toX(interpolate(rising, line.rows, sign * x)), y));
+  drawText(line.chainage ? "Chainage" : line.has_distances ? `Distance (${unit.name})` : "Trace", radar.x + radar.width / 2, y + 17);
 }

@@ -34,7 +34,7 @@ function showGround() {
   // Without the radar folder, the lines keep the positions and the season that predict was given.
   for (const id of ["positions", "taped"]) byId(id).hidden = !ground.choices;
   fillSelect("site", [NO_SITE, ...ground.sites], "custom layers", ground.has_site ? "as saved" : NO_SITE);
-  permittivityFields.forEach((field, end) => { field.value = ground.permittivity?.[end] ?? ""; });
+  permittivityFields.forEach((field, end) => { field.value = ground.permittivity?.[end] ?? (ground.has_site ? field.value : ""); });
   fillSelect("track", survey.files.track, "from the radar files", ground.choices?.track);
   byId("grid").value = ground.choices?.grid?.join("\n") ?? "";
   byId("common").replaceChildren(...Object.entries(ground.materials).map(([name, material]) =>

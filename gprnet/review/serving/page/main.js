@@ -155,6 +155,8 @@ for (const id of ["gain", "contrast", "hide"]) byId(id).oninput = redraw;
 byId("pattern").onchange = () => updateUi({ tool: "pattern" });
 byId("next-doubt").onclick = () => line && nextUncertainStretch();
 byId("remove-line").onclick = () => line && removeLine(line.stem);
+byId("chainage").onchange = ({ target }) => editLine("set_chainage", { start: target.value.trim() });
+byId("lane").onchange = ({ target }) => editLine("set_chainage", { lane: target.value.trim() });
 byId("time-zero").onchange = ({ target }) => editLine("set_time_zero", { time_ns: target.value ? +target.value : null });
 for (const id of ["band-low", "band-high", "agc", "background", "migrate", "migrate-for"]) byId(id).onchange = () => line && applyFilters();
 for (const [field, slider, end] of BAND_SLIDERS) {

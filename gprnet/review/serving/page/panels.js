@@ -67,6 +67,7 @@ function showPanels() {
   byId("warnings").replaceChildren(...warnings.map((text) => messageItem(text)));
   showHoles();
   // Do not overwrite a field while the user is typing in it.
+  for (const [id, text] of [["chainage", line.chainage?.start], ["lane", line.lane]]) if (document.activeElement.id !== id) byId(id).value = text ?? "";
   if (document.activeElement.type === "number") return;
   byId("time-zero").value = +line.time_zero_ns.toFixed(2);
   byId("materials").replaceChildren(...line.materials.map(materialRow));
@@ -136,7 +137,9 @@ function showSurvey() {
   fillSelect("track", files.track, "from the radar files", byId("track").value);
   byId("feet").checked = options.feet;
   fillSelect("holes-unit", ["m", "cm", "ft", "in"], "as in the headings", byId("holes-unit").value || (options.feet && "ft"));
-  byId("title").value = options.title ?? "";
+  for (const id of ["title", "design"]) byId(id).value = options[id] ?? "";
+  byId("every-label").textContent = `Interval, ${lengthUnit().name}`;
+  byId("every").value = options.every_m ? toDisplayUnit(options.every_m) : "";
   showLines(line?.stem);
   showReading();
 }

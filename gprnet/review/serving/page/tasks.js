@@ -71,11 +71,11 @@ async function finishTask({ name, error }) {
   showMessage(`Delivered to ${survey.delivery}, and downloaded as a zip file.`);
 }
 
-function setOptions() {
-  const options = Object.fromEntries(["dem", "outline", "title"].map((id) => [id, byId(id).value || null]));
+function setOptions(changes = {}) {
+  const options = Object.fromEntries(["dem", "outline", "title", "design"].map((id) => [id, byId(id).value || null]));
   return enqueue(async () => {
     // If the change is refused, the controls go back to the saved options.
-    await post("set_options", { ...options, feet: byId("feet").checked }).catch((error) => { showSurvey(); redraw(); throw error; });
+    await post("set_options", { ...options, feet: byId("feet").checked, every_m: survey.options.every_m, ...changes }).catch((error) => { showSurvey(); redraw(); throw error; });
     // The server writes its messages in the chosen unit.
     const { warnings, unread, options: saved } = await (await request("lines", {})).json();
     Object.assign(survey, { warnings, unread, options: saved });
@@ -86,7 +86,8 @@ function setOptions() {
   });
 }
 
-for (const id of ["dem", "outline", "title"]) byId(id).onchange = setOptions;
+for (const id of ["dem", "outline", "title", "design"]) byId(id).onchange = () => setOptions();
+byId("every").onchange = ({ target }) => setOptions({ every_m: target.value ? target.valueAsNumber * lengthUnit().metres : null });
 byId("feet").onchange = () => { byId("holes-unit").value = ""; setOptions(); };
 byId("deliver").onclick = () => startTask("deliver", () => ({}));
 byId("stop").onclick = () => post("stop", {}).catch((error) => showMessage(error.message, true));

@@ -28,3 +28,10 @@ function formatInterval(middle, low, high) {
   const decimals = clamp(-Math.floor(Math.log10(Math.max(high - low, middle / 100) / 5)), 0, 3);
   return `${middle.toFixed(decimals)} ${lengthUnit().name} (${low.toFixed(decimals)} to ${high.toFixed(decimals)})`;
 }
+
+// Format a distance, in the unit of the line's chainage, as in 12+440.
+function formatChainage(distance) {
+  const { prefix, digits } = line.chainage, [whole, fraction] = `${+Math.abs(distance).toFixed(2)}`.split(".");
+  const padded = whole.padStart(digits + 1, "0");
+  return `${distance < 0 ? "-" : ""}${prefix}${padded.slice(0, -digits)}+${padded.slice(-digits)}${fraction ? `.${fraction}` : ""}`;
+}

@@ -1,0 +1,1 @@
+"""Layer thickness along lines: by interval, and against a design."""

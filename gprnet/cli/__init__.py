@@ -15,6 +15,7 @@ from gprnet import __version__
 from gprnet.cli import (
     arrays,
     evaluation,
+    figures,
     frequencies,
     lines,
     models,
@@ -42,11 +43,12 @@ _COMMANDS: dict[str, dict[Callable[..., None], str]] = {
     },
     "Make maps and reports": {
         surveys.survey: "out --out map",
+        figures.slices: 'LINE*.DT1 --grid "north, 1 m apart, zigzag" --permittivity 9 --out slices',
         surveys.deliver: 'out --out client --title "Dune, north face"',
     },
     "Inspect and process lines": {
         lines.info: "line.DT1 --json",
-        lines.plot: "line.DT1 --band-mhz 50,400 --out line.png",
+        figures.plot: "line.DT1 --band-mhz 50,400 --out line.png",
         lines.convert: "line.DT1 line.sgy --track topography.csv",
         velocities.velocity: "line.DT1 --diffractions",
         velocities.migrate: "line.DT1 --permittivity 6 --out migrated.nc",

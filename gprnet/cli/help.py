@@ -18,6 +18,8 @@ class OptionGroup(StrEnum):
     COMMON = "Common options"
     CONSTRAINTS = "Picks, boreholes and velocities"
     FILTERS = "Filters and gain"
+    FIGURE = "The figure"
+    SLICES = "Slices"
     SITE_FILE = "For a site file"
     ARRAY_FILE = "For an array file"
     FIELD_LINES = "Learning from your lines"

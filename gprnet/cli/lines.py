@@ -1,7 +1,6 @@
-"""Commands that work on one radar file: info, plot, convert."""
+"""Commands that work on one radar file: info, convert."""
 
 import json
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,18 +10,14 @@ from gprnet.cli.arrays import warn_unused
 from gprnet.cli.help import OptionGroup, option
 from gprnet.cli.options import (
     ReadOptions,
-    parse_numbers,
     read_lines,
     with_read_options,
 )
 from gprnet.cli.outputs import write_line
 from gprnet.cli.report import print_fields, warn
-from gprnet.errors import prefix_errors
 
 LineFile = Annotated[Path, Argument(help="A radar file.")]
 ShownFile = Annotated[Path, Argument(help="A radar file, or a NetCDF file of frames or a volume.")]
-# Before filtering, a long line is stacked to this many traces for each column of the picture.
-_FILTERED_PER_COLUMN = 4
 
 
 def _array_fields(file: Path) -> dict[str, Any] | None:
@@ -90,85 +85,6 @@ def info(
         print(json.dumps({**fields, "warnings": warnings}))
     else:
         print_fields(fields)
-
-
-@with_read_options
-def plot(
-    file: ShownFile,
-    read_options: ReadOptions,
-    out: Annotated[
-        Path | None,
-        option(
-            OptionGroup.COMMON,
-            "Write the figure to this PNG, PDF or SVG file (default STEM.png in the current "
-            "folder).",
-        ),
-    ] = None,
-    band_mhz: Annotated[
-        str | None,
-        option(
-            OptionGroup.FILTERS,
-            "Apply a band-pass filter with these corners, in MHz.",
-            metavar="LOW,HIGH",
-        ),
-    ] = None,
-    remove_background: Annotated[
-        bool,
-        option(
-            OptionGroup.FILTERS,
-            "Subtract the mean trace. This also erases flat layers.",
-            "--remove-background",
-        ),
-    ] = False,
-    gain: Annotated[
-        bool, option(OptionGroup.FILTERS, "Compensate for the decay of amplitude with time.")
-    ] = True,
-    dewow: Annotated[
-        bool, option(OptionGroup.FILTERS, "Remove the constant offset and the slow drift.")
-    ] = True,
-    agc: Annotated[
-        bool, option(OptionGroup.FILTERS, "Apply automatic gain control to each trace.", "--agc")
-    ] = False,
-) -> None:
-    """Draw a radar line, one channel of an array's frames, or a volume."""
-    from gprnet import processing
-    from gprnet.clutter.frames import holds_frames, open_frames
-    from gprnet.clutter.volume_files import open_for_display
-    from gprnet.plotting.image import MAX_COLUMNS
-    from gprnet.plotting.radargram import line_figure
-    from gprnet.plotting.style import save_figure
-
-    out = out or Path(f"{file.stem}.png")
-    out = out if out.suffix and not out.is_dir() else out / f"{file.stem}.png"
-    if opened := open_for_display(file):
-        from gprnet.clutter.figures import volume_figure
-
-        filters = {"band_mhz": band_mhz, "remove_background": remove_background, "agc": agc}
-        filters |= {"no_gain": not gain, "no_dewow": not dewow}
-        warn_unused(file, read_options | filters, "a volume")
-        warn(file, opened[0].warnings)
-        save_figure(volume_figure(*opened), out)
-        print(out)
-        return
-    if holds_frames(file):
-        frames, channel = open_frames(file), read_options.pop("channel", None)
-        warn_unused(file, read_options, "array frames")
-        warn(file, frames.warnings)
-        with prefix_errors(file):
-            line = replace(frames.line(channel), path=file)
-    else:
-        (line,) = read_lines([file], read_options)
-    band = parse_numbers(band_mhz, "--band-mhz", 2)
-    if band or remove_background or agc:
-        line = processing.stack(line, max(1, line.traces // (_FILTERED_PER_COLUMN * MAX_COLUMNS)))
-    if band:
-        line = processing.band_pass(line, *band)
-    if remove_background:
-        line = processing.remove_background(line)
-    if agc:
-        line = processing.agc(processing.dewow(line))
-    save_figure(line_figure(line, gain, dewow), out)
-    print(out)
 
 
 @with_read_options

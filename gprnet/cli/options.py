@@ -37,6 +37,15 @@ Checkpoint = Annotated[
         metavar="NAME_OR_DIR",
     ),
 ]
+Grid = Annotated[
+    list[str] | None,
+    option(
+        OptionGroup.POSITIONS,
+        'Lay the lines out on a taped grid, such as "north, 0.5 m apart, zigzag". It can be '
+        "repeated.",
+        metavar="WORDS",
+    ),
+]
 
 # Each entry holds the option's type and its typer declaration.
 _READ_OPTIONS: dict[str, tuple[Any, Any]] = {

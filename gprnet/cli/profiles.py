@@ -11,6 +11,7 @@ from typer import Argument, Exit
 from gprnet.cli.help import OptionGroup, option
 from gprnet.cli.options import (
     Checkpoint,
+    Grid,
     ReadOptions,
     Scheduler,
     Seed,
@@ -46,7 +47,10 @@ SiteName = Annotated[
 ]
 BoreholeUnit = Annotated[
     str | None,
-    option(OptionGroup.TABLES, "Assume this unit where the borehole table names none: m or ft."),
+    option(
+        OptionGroup.TABLES,
+        "Assume this unit where the borehole table names none: m, cm, mm, ft or in.",
+    ),
 ]
 Together = Annotated[
     bool,
@@ -187,15 +191,7 @@ def predict(
         ),
     ] = False,
     together: Together = False,
-    grid: Annotated[
-        list[str] | None,
-        option(
-            OptionGroup.POSITIONS,
-            'Lay the lines out on a taped grid, such as "north, 0.5 m apart, zigzag". It can be '
-            "repeated.",
-            metavar="WORDS",
-        ),
-    ] = None,
+    grid: Grid = None,
     teach: Annotated[
         bool,
         option(

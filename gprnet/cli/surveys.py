@@ -153,6 +153,12 @@ def survey(
             metavar="TOP BASE",
         ),
     ] = None,
+    vtk: Annotated[
+        bool,
+        option(
+            OptionGroup.MAP, "Also write the sections and horizons in 3-D, for ParaView.", "--vtk"
+        ),
+    ] = False,
 ) -> None:
     """Map each horizon from many lines, check their crossings, and compute volumes."""
     from gprnet.delivery.report import next_holes
@@ -166,7 +172,7 @@ def survey(
     feet = feet or survey_map.prefers_feet
     summary, units = survey_map.summary, Units(feet)
     warn(folder, map(units.convert_lengths, summary["warnings"]))
-    survey_map.save(out, figure, feet)
+    survey_map.save(out, figure, feet, vtk)
     crossovers = "{independent} compared, {independent_flagged} flagged".format(
         **summary["crossovers"]
     )
@@ -190,6 +196,11 @@ def survey(
         if name in holes:
             place, gain = holes[name]
             fields[f"next hole for {name}"] = f"{place}: would narrow the interval by about {gain}"
+    for dip in summary["dips"]:
+        fields[f"dip of {dip['horizon']}"] = (
+            "{dip_deg:g} degrees from the {measured_from}, towards {dip_direction_deg:03}, at "
+            "{velocity_m_ns:.3g} m/ns".format(**dip)
+        )
     print_fields(fields)
 
 

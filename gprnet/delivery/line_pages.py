@@ -6,11 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gprnet.delivery.wording import ClientWording
+from gprnet.errors import GprnetError
 from gprnet.interpretation.decimation import decimate_profile
+from gprnet.interpretation.depth_line import as_interpreted, has_times_only
 from gprnet.interpretation.interpret import Interpretation
 from gprnet.plotting.profile import profile_figure
-from gprnet.plotting.section import section_figure
 from gprnet.plotting.style import jpeg_bytes
+from gprnet.plotting.view import DEFAULT_VIEW
+from gprnet.sections.figures import report_section
 from gprnet.store.recordings import from_header, pack_header
 from gprnet.store.survey import Corrections
 from gprnet.thickness.series import line_series
@@ -63,12 +66,18 @@ def line_page(
     if not all(band.is_unchanged for band in line.recordings):
         profile = replace(profile, line=from_header(pack_header(profile.line), profile.line.path))
         warnings.append("its section shows no radargram, as there is no radar file")
-    view = decimate_profile(
-        profile if draws_relief else replace(profile, record=record | {"draws_relief": False})
-    )
+    drawn = profile if draws_relief else replace(profile, record=record | {"draws_relief": False})
+    view, source = interpretation.survey.map_settings.section, as_interpreted(drawn)
     # The report has its own heading for the line.
-    view = replace(view, title="")
-    jpeg = jpeg_bytes((profile_figure if view.times_only else section_figure)(view, wording.units))
+    if has_times_only(profile):
+        figure = profile_figure(replace(decimate_profile(drawn), title=""), wording.units)
+    else:
+        try:
+            figure = report_section(source, view, wording.units)
+        except GprnetError:
+            figure = report_section(source, DEFAULT_VIEW, wording.units)
+            warnings.append("its section has the standard view, as the chosen one does not suit it")
+    jpeg = jpeg_bytes(figure)
     series = line_series(name, profile)
     rows = [
         HorizonRow(

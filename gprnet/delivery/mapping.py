@@ -62,7 +62,8 @@ def map_with_options(
     the error is raised instead. The name of `folder` is the default title.
     """
     overrides = {name: value for name, value in asdict(options or MapOptions()).items() if value}
-    options = MapOptions(**dict(interpretation.survey.map_settings) | overrides)
+    saved = interpretation.survey.map_settings.model_dump(exclude={"section"})
+    options = MapOptions(**saved | overrides)
     title = options.title or folder.resolve().name
     try:
         from gprnet.survey.mapping import map_interpretation

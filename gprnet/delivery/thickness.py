@@ -16,6 +16,7 @@ from gprnet.support.formatting import Units
 from gprnet.support.threads import StageProgress
 from gprnet.support.units import with_feet
 from gprnet.support.writing import write_bytes
+from gprnet.thickness.cores import CoreCheck
 from gprnet.thickness.figures import core_figure, strip_charts
 from gprnet.thickness.series import LineSeries
 from gprnet.thickness.summary import SurveyThickness, survey_thickness
@@ -78,8 +79,16 @@ class ThicknessReport:
             "charts": [png for name, png in self.figures.items() if name.startswith("strip")],
             "cores": thickness.cores,
             "core_figure": self.figures.get("cores.png"),
+            "unused_holes": thickness.unused_holes,
             "place": self._place,
+            "core_place": self._core_place,
         }
+
+    def _core_place(self, core: CoreCheck) -> str:
+        """Return a core's lane and chainage, to follow its line's name, if it has them."""
+        series = next(own for own in self.thickness.lines if own.name == core.line)
+        parts = core.lane, series.line.chainage_style and self._place(series, core.distance_m)
+        return "".join(f", {part}" for part in parts if part)
 
     def _place(self, series: LineSeries, along_m: float) -> str:
         """Return a distance along a line as the client reads it."""

@@ -1,5 +1,6 @@
 """Migration of picks: an echo comes from an interface's nearest point, not from straight below."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +10,13 @@ from gprnet.support.units import Array
 
 # Antennas see little that dips more than 50 degrees, so a steeper pick is a step or a fault.
 MAX_DIP_SINE = 0.77
+_MAX_DIP_TANGENT = MAX_DIP_SINE / (1 - MAX_DIP_SINE**2) ** 0.5
 # A pick that jumps this many wavelengths more than that dip allows is on another interface.
 STEP_WAVELENGTHS = 0.5
 # A dip is measured over this many radii of the Fresnel zone to either side.
 FRESNEL_RADII = 0.8
+# A reported dip takes this many, so that the picks' own noise averages out.
+_DIP_WINDOW_RADII = 2.0
 MIN_DIP_TRACES = 5
 # Picks that span less distance than this, as when the operator stands still, give no dip.
 _MIN_SPAN_WAVELENGTHS = 0.125
@@ -59,16 +63,59 @@ def vertical_depths_by_horizon_m(
 
     `horizon` is -1 where no interface is shown.
     """
-    vertical_m, (trace, k) = depth_m.astype(float), np.nonzero(horizon >= 0)
+    vertical_m = depth_m.astype(float)
+    for trace, k in _unbroken_stretches(horizon):
+        at, (along_m, elevation_m, height_m) = (trace[:, None], k[:, None]), surface
+        elevation_m = None if elevation_m is None else elevation_m[trace]
+        stretch = Topography(along_m[trace], elevation_m, height_m[trace])
+        shown = np.ones((len(trace), 1), bool)
+        vertical_m[at] = vertical_depths_m(stretch, depth_m[at], shown, index[at], wavelength_m)
+    return vertical_m
+
+
+def apparent_dips_deg(
+    surface: Topography, depth_m: Array, horizon: Array, wavelength_m: Array
+) -> Array:
+    """Return the dips along the line of vertical depths, positive where they descend along it.
+
+    The arrays are (traces, interfaces). `horizon` holds ids, or -1 where there is no depth, and
+    `wavelength_m` is the wavelength above each interface. A dip never spans a step or a gap.
+    """
+    step_m, ground_m = np.abs(np.diff(surface.distance_m, prepend=surface.distance_m[0])), None
+    dip_deg = np.full(depth_m.shape, np.nan)
+    if surface.elevation_m is not None and (known := np.isfinite(surface.elevation_m)).any():
+        along_m = step_m.cumsum()
+        filled_m = np.interp(along_m, along_m[known], surface.elevation_m[known])
+        ground_m = remove_elevation_jumps(along_m, filled_m)
+    for stretch in _unbroken_stretches(horizon):
+        wave_m = float(np.median(wavelength_m[stretch]))
+        jump_m = np.abs(np.diff(depth_m[stretch])) - STEP_WAVELENGTHS * wave_m
+        edges = np.flatnonzero(jump_m > _MAX_DIP_TANGENT * step_m[stretch[0][1:]]) + 1
+        for trace, k in zip(*(np.split(part, edges) for part in stretch), strict=True):
+            along_m, span_m = step_m[trace].cumsum(), _MIN_SPAN_WAVELENGTHS * wave_m
+            if len(trace) < MIN_DIP_TRACES or not np.ptp(along_m) > wave_m:
+                continue
+            reach_m = _DIP_WINDOW_RADII * _fresnel_radius_m(depth_m[trace, k], wave_m)
+            slope, rise = local_linear_fit(along_m, depth_m[trace, k], reach_m, span_m)[1], 0 * along_m
+            if ground_m is not None:
+                rise = local_linear_fit(along_m, ground_m[trace], reach_m, span_m)[1]
+            # Distances run along the ground, so on a slope they exceed the horizontal ones.
+            level = np.sqrt(1 - np.clip(rise, -MAX_DIP_SINE, MAX_DIP_SINE) ** 2)
+            dip_deg[trace, k] = np.degrees(np.arctan2(slope - rise, level))
+    return dip_deg
+
+
+def _unbroken_stretches(horizon: Array) -> Iterator[tuple[Array, Array]]:
+    """Yield the (traces, interfaces) indices of each unbroken stretch of one horizon's id."""
+    trace, k = np.nonzero(horizon >= 0)
     order = np.argsort(horizon[trace, k], kind="stable")
     edges = np.flatnonzero((np.diff(horizon[trace, k][order]) != 0) | (np.diff(trace[order]) != 1))
     for part in np.split(order, edges + 1) if len(order) else ():
-        at, (along_m, elevation_m, height_m) = (trace[part, None], k[part, None]), surface
-        elevation_m = None if elevation_m is None else elevation_m[trace[part]]
-        stretch = Topography(along_m[trace[part]], elevation_m, height_m[trace[part]])
-        shown = np.ones((len(part), 1), bool)
-        vertical_m[at] = vertical_depths_m(stretch, depth_m[at], shown, index[at], wavelength_m)
-    return vertical_m
+        yield trace[part], k[part]
+
+
+def _fresnel_radius_m(depth_m: Array, wavelength_m: float) -> float:
+    return float(np.sqrt(max(np.median(depth_m), wavelength_m) * wavelength_m / 2))
 
 
 def _dip_shift_m(surface: Topography, depth_m: Array, index: Array, wavelength_m: float) -> Array:
@@ -78,7 +125,7 @@ def _dip_shift_m(surface: Topography, depth_m: Array, index: Array, wavelength_m
     above them, both as (traces, interfaces). `wavelength_m` is that in the deepest layer.
     """
     along_m, median_m = surface.distance_m, float(np.median(depth_m[:, -1]))
-    reach_m = FRESNEL_RADII * np.sqrt(max(median_m, wavelength_m) * wavelength_m / 2)
+    reach_m = FRESNEL_RADII * _fresnel_radius_m(depth_m[:, -1], wavelength_m)
     smooth_m, sine = local_linear_fit(
         along_m, depth_m[:, -1], reach_m, _MIN_SPAN_WAVELENGTHS * wavelength_m
     )

@@ -8,8 +8,10 @@ import numpy as np
 
 from gprnet import __version__
 from gprnet.depths.conversion import Depths
+from gprnet.depths.dip import Topography, apparent_dips_deg
 from gprnet.depths.ranges import missing_echo_warnings, thickness_warnings
 from gprnet.discovery.site import DiscoveredSite
+from gprnet.interpretation.depth_line import as_interpreted
 from gprnet.interpretation.layers import THICKNESS_COLUMNS
 from gprnet.interpretation.profile import RESULT_FORMAT_VERSION, Profile
 from gprnet.interpretation.tracked import TrackedLine
@@ -97,8 +99,32 @@ def make_profile(
         np.where(np.isfinite(depth_m), index**2, np.nan),
         np.where(horizons.shown, horizons.amplitude, np.nan),
         **dict(zip(THICKNESS_COLUMNS, depths.thicknesses if depths else intervals, strict=True)),
+        _surface_ns=_surface_ns(horizons, record["time_zero_ns"], tracked.geometry.period_ns),
     )
+    if tracked.geometry.continuous and line.distance_m is not None:
+        ground_m = line.elevation_m if heights.get("draws_relief") else None
+        surface = Topography(line.distance_m, ground_m, horizons.air_ns * LIGHT_M_NS / 2)
+        wavelength_m = LIGHT_M_NS * tracked.geometry.period_ns / np.sqrt(profile.permittivity)
+        dip_deg = apparent_dips_deg(surface, depth_m, _horizon_ids(profile), wavelength_m)
+        profile = replace(profile, apparent_dip_deg=dip_deg)
     return _with_penetration(profile, horizons, tracked.penetration_ns)
+
+
+def _surface_ns(horizons: Horizons, time_zero_ns: float, period_ns: float) -> Array:
+    """Return the time of the ground's surface on each trace, after the line's time zero."""
+    # The surface's echo is a measured time, but without one the user's time zero moves the surface.
+    is_raised = np.median(horizons.air_ns) > period_ns
+    zero_ns = time_zero_ns if is_raised else np.median(horizons.emission_ns)
+    return np.nan_to_num(horizons.emission_ns + horizons.air_ns - zero_ns)
+
+
+def _horizon_ids(profile: Profile) -> Array:
+    """Return a number for each depth's horizon, (traces, interfaces), or -1 if it has no depth."""
+    numbers, names = dict[str, int](), profile.site.horizons
+    ids = np.full((len(names) + 1, profile.depth_m.shape[1]), -1, np.int32)
+    for row, in_pattern in zip(ids, names, strict=False):
+        row[: len(in_pattern)] = [numbers.setdefault(name, len(numbers)) for name in in_pattern]
+    return np.where(np.isfinite(profile.depth_m), ids[profile.pattern], -1)
 
 
 def _pattern_warnings(horizons: Horizons) -> Iterator[str]:
@@ -195,23 +221,7 @@ def _with_penetration(profile: Profile, horizons: Horizons, limit_ns: float | No
     limit_ns = max(limit_ns, float(np.nanmax(profile.time_ns, initial=0)))
     record = profile.record | {"penetration_time_ns": round(limit_ns, 3)}
     if "layers" in record:
-        depth_m = np.nanmax(profile.depth_m, initial=float(times_to_depths_m(profile, limit_ns)))
+        typical_m = np.interp(limit_ns, *as_interpreted(profile).depth_axis())
+        depth_m = np.nanmax(profile.depth_m, initial=float(typical_m))
         record["penetration_depth_m"] = round(float(depth_m), 3)
     return replace(profile, record=record)
-
-
-def times_to_depths_m(profile: Profile, time_ns: Array | float) -> Array:
-    """Convert two-way times to depths in metres, using the commonest pattern's median layers."""
-    known = profile.pattern[profile.pattern >= 0]
-    number = int(np.bincount(known, minlength=1).argmax())
-    rows, layers = profile.pattern == number, profile.site.patterns[number].layers
-    times_ns, depths_m = [0.0], [0.0]
-    for k in range(len(layers) - 1):
-        shown = rows & np.isfinite(profile.depth_m[:, k])
-        if not shown.any():
-            break
-        times_ns.append(float(np.median(profile.time_ns[shown, k])))
-        depths_m.append(float(np.median(profile.depth_m[shown, k])))
-    index = np.sqrt(profile.site.material(layers[len(times_ns) - 1]).permittivity).mean()
-    below_m = np.maximum(np.subtract(time_ns, times_ns[-1]), 0) * LIGHT_M_NS / (2 * index)
-    return np.interp(time_ns, times_ns, depths_m) + below_m

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from gprnet.interpretation.depth_line import DepthLine, as_interpreted, has_times_only
 from gprnet.interpretation.layers import Layers
-from gprnet.plotting.decimated import DecimatedProfile, HoleMarker
+from gprnet.plotting.decimated import DecimatedLine, DecimatedProfile, HoleMarker
 from gprnet.plotting.image import MAX_COLUMNS, grey_image, origin_label, x_axis
-from gprnet.tracking.evidence import fill_gaps
+from gprnet.support.units import Array
 from gprnet.tracking.horizons import CORRECTED, INTERPOLATED
 
 # A hole counts as on the line within this fraction of its depth, which the radar's beam covers.
@@ -14,13 +15,37 @@ ON_LINE_FRACTION = 0.5
 
 def decimate_profile(profile: Layers) -> DecimatedProfile:
     """Return the plain arrays that a profile's figure is drawn from, with long lines decimated."""
-    line, elevation_m, no_relief_reason = profile.line, profile.line.elevation_m, ""
-    if elevation_m is not None and not profile.record.get("draws_relief", True):
-        elevation_m, no_relief_reason = None, "the heights are too poor to draw relief from"
-    elif elevation_m is not None:
-        elevation_m = fill_gaps(elevation_m, np.isfinite(elevation_m))
-    rows, (x, x_label) = line.spread_indices(MAX_COLUMNS), x_axis(line)
-    name = line.path.name if line.path else "Line"
+    decimated = decimate_line(as_interpreted(profile))
+    assert isinstance(decimated, DecimatedProfile)
+    return decimated
+
+
+def decimate_line(
+    source: DepthLine, crop: slice = slice(None), equalize: bool = True, dewow: bool = True
+) -> DecimatedLine:
+    """Return the arrays of a figure of the traces `crop`, with their layers if they have any."""
+    line, ground_m, (x, x_label) = source.line, source.ground_m, x_axis(source.line)
+    traces = range(line.traces)[crop]
+    rows = np.linspace(traces[0], traces[-1], min(MAX_COLUMNS, len(traces))).round().astype(int)
+    decimated = DecimatedLine(
+        title=f"{line.path.name if line.path else 'Line'} ({origin_label(line)})",
+        picture=grey_image(line, source.time_zero_ns, equalize, dewow, crop),
+        x=x[rows],
+        x_label=x_label,
+        elevation_m=None if ground_m is None else ground_m[rows],
+        conversion=source.conversion.select(rows),
+        deepest_m=source.deepest_m,
+        no_relief_reason="the heights are too poor to draw relief from" * source.has_poor_heights,
+        chainage_style=line.chainage_style,
+    )
+    return _with_layers(decimated, source.profile, rows, ground_m) if source.profile else decimated
+
+
+def _with_layers(
+    decimated: DecimatedLine, profile: Layers, rows: Array, elevation_m: Array | None
+) -> DecimatedProfile:
+    """Return a line that was reduced to the traces `rows`, with the layers under them."""
+    x = x_axis(profile.line)[0]
     trace, interface = np.nonzero(profile.picked & np.isfinite(profile.time_ns))
     holes = [
         HoleMarker(
@@ -31,6 +56,7 @@ def decimate_profile(profile: Layers) -> DecimatedProfile:
             hole.away_m * (hole.away_m > ON_LINE_FRACTION * max(hole.depths_m.values(), default=0)),
         )
         for hole in profile.holes
+        if rows[0] <= hole.trace <= rows[-1]
     ]
     record, ground, ranked = profile.record, f"site {profile.site.name}", None
     if "discovered" in record:
@@ -38,14 +64,10 @@ def decimate_profile(profile: Layers) -> DecimatedProfile:
         speed = record.get("assumed_velocity_m_ns")
         ground = "no site" + (f", depths at {speed:.3g} m/ns" if speed else "")
     return DecimatedProfile(
-        title=f"{name} ({origin_label(line)}), {ground}",
+        **vars(decimated) | {"title": f"{decimated.title}, {ground}"},
         site=profile.site,
-        picture=grey_image(line, profile.time_zero_ns),
         window_ns=profile.record["window_ns"],
-        times_only=bool(np.isfinite(profile.time_ns).any() and np.isnan(profile.depth_m).all()),
-        x=x[rows],
-        x_label=x_label,
-        elevation_m=None if elevation_m is None else elevation_m[rows],
+        times_only=has_times_only(profile),
         pattern=profile.pattern[rows],
         pattern_probability=profile.pattern_probability[rows],
         corrected=profile.status[rows] == CORRECTED,
@@ -59,10 +81,7 @@ def decimate_profile(profile: Layers) -> DecimatedProfile:
         holes=holes,
         penetration_time_ns=profile.record["penetration_time_ns"],
         penetration_depth_m=profile.record["penetration_depth_m"],
-        permittivity=profile.permittivity[rows],
-        no_relief_reason=no_relief_reason,
         ranked=ranked,
-        chainage_style=line.chainage_style,
         unexplained=[
             (x[entry["trace"]], np.array(entry["time_ns"]))
             for entry in record.get("unexplained", ())

@@ -25,12 +25,14 @@ INTERFACE_COLUMNS = (
     "permittivity",
 )
 THICKNESS_COLUMNS = "thickness_m", "thickness_low_m", "thickness_high_m"
+_LATER_COLUMNS = *THICKNESS_COLUMNS, "apparent_dip_deg"
 _DECIMALS = {
     "latitude": 8,
     "longitude": 8,
     "pattern_probability": 3,
     "time_ns": 3,
     "interface_probability": 3,
+    "apparent_dip_deg": 1,
 }
 
 
@@ -61,10 +63,13 @@ class Layers:
     thickness_m: Array = field(default_factory=lambda: np.array(np.nan), repr=False)
     thickness_low_m: Array = field(default_factory=lambda: np.array(np.nan), repr=False)
     thickness_high_m: Array = field(default_factory=lambda: np.array(np.nan), repr=False)
+    apparent_dip_deg: Array = field(default_factory=lambda: np.array(np.nan), repr=False)
+    # The time of the ground's surface on each trace, after time zero.
+    _surface_ns: Array | float = field(default=0.0, repr=False)
 
     def __post_init__(self) -> None:
-        """Give the thicknesses their shape, if a program that predates them has left them out."""
-        for name in THICKNESS_COLUMNS:
+        """Give the later arrays their shape, if a program that predates them has left them out."""
+        for name in _LATER_COLUMNS:
             if not getattr(self, name).ndim:
                 object.__setattr__(self, name, np.full(self.depth_m.shape, np.nan))
 
@@ -123,7 +128,7 @@ class Layers:
             ('trace', 'interface')
         """
         names = np.array([*(pattern.name for pattern in self.site.patterns), ""])
-        columns = *INTERFACE_COLUMNS, "echo_amplitude", *THICKNESS_COLUMNS
+        columns = *INTERFACE_COLUMNS, "echo_amplitude", *_LATER_COLUMNS
         values = {name: (("trace", "interface"), getattr(self, name)) for name in columns}
         per_trace = {
             "pattern": ("trace", names[self.pattern]),
@@ -188,7 +193,7 @@ class Layers:
         if self.line.x_m is not None:
             columns |= {name: position(name) for name in ("x_m", "y_m")}
         columns["horizon"] = horizons[np.where(has_time, pattern, -1), interface]
-        columns |= {name: getattr(self, name)[trace, interface] for name in THICKNESS_COLUMNS}
+        columns |= {name: getattr(self, name)[trace, interface] for name in _LATER_COLUMNS}
         return {
             name: values.round(_DECIMALS.get(name, 4)) if values.dtype.kind == "f" else values
             for name, values in columns.items()

@@ -47,6 +47,8 @@ class Profile(Layers):
         thickness_m: The thickness of the layer above each interface, if its top is shown too.
         thickness_low_m: The low end of each thickness's 90 % interval.
         thickness_high_m: The high end of that interval.
+        apparent_dip_deg: Each interface's dip along the line, positive where it descends towards
+            later traces. It is from the horizontal if relief is drawn, and else from the surface.
         holes: The boreholes that lie on the line.
         record: The contents of STEM.json.
 

@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
+from gprnet.depths.time_depth import TimeDepth
 from gprnet.site import Site
 from gprnet.support.formatting import Units
 from gprnet.support.units import Array
@@ -33,25 +34,49 @@ class HoleMarker(NamedTuple):
     away_m: float = 0.0
 
 
-@dataclass(frozen=True)
-class DecimatedProfile:
-    """A profile, reduced to the traces that a figure can show. Arrays are named as in `Profile`.
+@dataclass(frozen=True, kw_only=True)
+class DecimatedLine:
+    """A line, reduced to the traces that a figure can show.
 
-    `x` is the traces' position along the line.
-    `picks` is (x, time) of all the user's picks. `elevation_m` is None unless relief is drawn; if
-    the line has heights that are not drawn, `no_relief_reason` says why. `ranked` names any
-    discovered horizons, best first. `unexplained` is the (x, time) of each reflector that the site
-    lacks.
+    `x` is the traces' position along the line, and `conversion` gives their depths, down to
+    `deepest_m`. `elevation_m` is None unless relief is drawn; if the line has heights that are too
+    poor for that, `no_relief_reason` says so.
     """
 
     title: str
-    site: Site
     picture: RadargramImage
-    window_ns: float
-    times_only: bool
     x: Array
     x_label: str
     elevation_m: Array | None
+    conversion: TimeDepth
+    deepest_m: float
+    no_relief_reason: str = ""
+    chainage_style: str = ""
+
+    def with_distances_in(self, units: Units) -> Self:
+        """Return the line with its distances along the line, if it has any, in `units`."""
+        if self.chainage_style or not self.x_label.endswith("(m)"):
+            return self
+        label = self.x_label.replace("(m)", f"({units.name})")
+        return replace(self._divided(units.unit_m), x_label=label)
+
+    def _divided(self, unit_m: float) -> Self:
+        left, right, bottom_ns, top_ns = self.picture.extent
+        extent = left / unit_m, right / unit_m, bottom_ns, top_ns
+        return replace(self, picture=self.picture._replace(extent=extent), x=self.x / unit_m)
+
+
+@dataclass(frozen=True, kw_only=True)
+class DecimatedProfile(DecimatedLine):
+    """A decimated line with its layers. Arrays are named as in `Profile`.
+
+    `picks` is (x, time) of all the user's picks. `ranked` names any discovered horizons, best
+    first. `unexplained` is the (x, time) of each reflector that the site lacks.
+    """
+
+    site: Site
+    window_ns: float
+    times_only: bool
     pattern: Array
     pattern_probability: Array
     corrected: Array
@@ -65,24 +90,13 @@ class DecimatedProfile:
     holes: list[HoleMarker]
     penetration_time_ns: float | None
     penetration_depth_m: float | None
-    permittivity: Array
-    no_relief_reason: str = ""
     ranked: Sequence[str] | None = None
     unexplained: Sequence[tuple[Array, Array]] = ()
-    chainage_style: str = ""
 
-    def with_distances_in(self, units: Units) -> "DecimatedProfile":
-        """Return the profile with its distances along the line, if it has any, in `units`."""
-        if self.chainage_style or not self.x_label.endswith("(m)"):
-            return self
-        left, right, bottom_ns, top_ns = self.picture.extent
-        extent = left / units.unit_m, right / units.unit_m, bottom_ns, top_ns
+    def _divided(self, unit_m: float) -> Self:
         return replace(
-            self,
-            picture=self.picture._replace(extent=extent),
-            x=self.x / units.unit_m,
-            x_label=self.x_label.replace("(m)", f"({units.name})"),
-            picks=(self.picks[0] / units.unit_m, self.picks[1]),
-            unexplained=[(x / units.unit_m, time_ns) for x, time_ns in self.unexplained],
-            holes=[hole._replace(x=hole.x / units.unit_m) for hole in self.holes],
+            super()._divided(unit_m),
+            picks=(self.picks[0] / unit_m, self.picks[1]),
+            unexplained=[(x / unit_m, time_ns) for x, time_ns in self.unexplained],
+            holes=[hole._replace(x=hole.x / unit_m) for hole in self.holes],
         )

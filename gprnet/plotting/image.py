@@ -50,17 +50,21 @@ def equalizing_gain(traces: Array, period: float) -> Array:
 
 
 def grey_image(
-    line: Radargram, time_zero_ns: float = 0.0, equalize: bool = True, dewow: bool = True
+    line: Radargram,
+    time_zero_ns: float = 0.0,
+    equalize: bool = True,
+    dewow: bool = True,
+    crop: slice = slice(None),
 ) -> RadargramImage:
-    """Return a line as a grey-scale image, whose time axis is zero at `time_zero_ns`.
+    """Return the traces `crop` as a grey-scale image, whose time is zero at `time_zero_ns`.
 
     `equalize` applies one gain curve to all traces, so that lateral changes stay visible. `dewow`
     removes low-frequency drift and band-passes the traces.
     """
-    x = x_axis(line)[0]
+    x, traces = x_axis(line)[0][crop], np.arange(line.traces)[crop]
     order = np.argsort(x, kind="stable")
-    column_x = np.linspace(x.min(), x.max(), min(line.traces, MAX_COLUMNS))
-    rows = order[np.interp(column_x, x[order], np.arange(len(x))).round().astype(int)]
+    column_x = np.linspace(x.min(), x.max(), min(len(x), MAX_COLUMNS))
+    rows = traces[order][np.interp(column_x, x[order], np.arange(len(x))).round().astype(int)]
     period, data = period_ns(line) / line.sample_interval_ns, line.finite_traces(rows)
     data = dewow_for_display(data, period) if dewow else data - np.median(data)
     if equalize:

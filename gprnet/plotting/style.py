@@ -10,6 +10,7 @@ from typing import Any
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -41,6 +42,17 @@ _PIL: dict[str, Any] = {"png": {"compress_level": 2}, "jpeg": {"quality": 85, "s
 def palette_colour(number: int) -> str:
     """Return the palette's colour with this index, wrapping around at its end."""
     return COLOURS[number % len(COLOURS)]
+
+
+def colour_map(name: str) -> Colormap:
+    """Return matplotlib's colour map of this name, in any letter case."""
+    names = {known.casefold(): known for known in matplotlib.colormaps}
+    if name.casefold() not in names:
+        raise GprnetError(
+            f"there is no colour scale '{name}'; use one of matplotlib's, such as gray, seismic, "
+            "RdBu or viridis"
+        )
+    return matplotlib.colormaps[names[name.casefold()]]
 
 
 def new_figure(width_in: float, height_in: float) -> Figure:
@@ -85,21 +97,23 @@ def _write_figure(figure: Figure, target: Path | io.BytesIO, suffix: str) -> Non
     with warnings.catch_warnings(), matplotlib.rc_context({"agg.path.chunksize": _PATH_CHUNK}):
         warnings.filterwarnings("ignore", "Glyph .* missing")
         options: dict[str, Any] = {"pil_kwargs": dict(_PIL[suffix])} if suffix in _PIL else {}
-        figure.savefig(target, format=suffix, **options)
+        figure.savefig(target, format=suffix, dpi=figure.dpi, **options)
+
+
+def figure_bytes(figure: Figure, suffix: str) -> bytes:
+    """Render a figure in the format that `suffix` names, such as "pdf"."""
+    content = io.BytesIO()
+    _write_figure(figure, content, suffix)
+    return content.getvalue()
 
 
 def png_bytes(figure: Figure) -> bytes:
-    """Render a figure as a PNG."""
-    content = io.BytesIO()
-    _write_figure(figure, content, "png")
-    return content.getvalue()
+    return figure_bytes(figure, "png")
 
 
 def jpeg_bytes(figure: Figure) -> bytes:
     """Render a figure as a JPEG, which is much smaller than a PNG for radargrams."""
-    content = io.BytesIO()
-    _write_figure(figure, content, "jpeg")
-    return content.getvalue()
+    return figure_bytes(figure, "jpeg")
 
 
 def check_figure_format(path: str | Path) -> str:

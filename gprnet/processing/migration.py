@@ -103,7 +103,7 @@ def migrate(line: Radargram, permittivity: float, time_zero_ns: float | None = N
         raise GprnetError(f"{line.name}: migration needs three traces or more, at different places")
     period, offset_m = period_ns(line), line.antenna_offset_m or 0.0
     alignment, speed = align(line, period, offset_m, time_zero_ns), LIGHT_M_NS / permittivity**0.5
-    zero_ns = _pulse_centre_ns(line, alignment) if time_zero_ns is None else time_zero_ns
+    zero_ns = pulse_centre_ns(line, alignment) if time_zero_ns is None else time_zero_ns
     alignment = replace(alignment, zero_ns=zero_ns)
     window_ns, step_ns = line.window_ns - alignment.zero_ns, period / _SAMPLES_PER_PERIOD
     samples = int(window_ns / line.sample_interval_ns)
@@ -155,7 +155,7 @@ def _rolled_back_order(distance_m: Array) -> Array | None:
     return None if is_reset else distance_m.argsort(kind="stable")
 
 
-def _pulse_centre_ns(line: Radargram, alignment: Alignment) -> float:
+def pulse_centre_ns(line: Radargram, alignment: Alignment) -> float:
     """Return the emission time from the direct wave's envelope peak, not from its first break."""
     if not alignment.direct:
         return alignment.zero_ns

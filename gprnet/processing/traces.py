@@ -87,6 +87,14 @@ def resample(traces: Array, start: Array | float, step: float, count: int) -> Ar
     return out
 
 
+def interpolate_samples(traces: Array, positions: Array) -> Array:
+    """Return each trace at its fractional `positions`, (traces, count), or NaN beyond its ends."""
+    before = positions.clip(0, traces.shape[1] - 2).astype(int)
+    early, late = (np.take_along_axis(traces, before + step, 1) for step in (0, 1))
+    fraction = (positions - before).astype(np.float32)
+    return np.where(np.abs(fraction - 0.5) <= 1, early + (late - early) * fraction, np.nan)
+
+
 def band_pass_response(cycles: Array, low: Array | float, high: Array | float) -> Array:
     """Return a fourth-order Butterworth band-pass's gain at the frequencies `cycles`."""
     cycles, power = cycles + 1e-12, 2 * _BUTTERWORTH_ORDER

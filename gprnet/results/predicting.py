@@ -236,6 +236,8 @@ def _add_run_lines(
         name = line.name if line and not is_renamed else unused_name(others, first_file, channel)
         kept = with_earlier_positions(line, fields) if line else fields
         warnings += [f"{name} keeps the positions that it was given before"] * (kept is not fields)
+        if line and line.group.plate and not group.plate:
+            warnings.append(f"{name} no longer uses its metal plate; give --plate again to keep it")
         kept = with_earlier_chainage(line, kept) if line else kept
         survey = with_recorded_line(
             survey, line, **kept, name=name, group=line.group if line else group

@@ -11,6 +11,7 @@ from gprnet.compositing.positions import common_positions
 from gprnet.depths.soundings import Sounding
 from gprnet.errors import GprnetError
 from gprnet.io.path_geometry import earth_points_m
+from gprnet.plotting.view import DEFAULT_VIEW, SectionView
 from gprnet.processing.scaled_site import unconstrained_site
 from gprnet.radargram import Radargram
 from gprnet.settings import Settings
@@ -249,6 +250,7 @@ class MapSettings(FrozenModel):
     title: str | None = None
     every_m: float | None = None
     design: str | None = None
+    section: SectionView = DEFAULT_VIEW
 
 
 class Anchor(NamedTuple):

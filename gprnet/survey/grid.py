@@ -124,12 +124,12 @@ def _covering_grid(shape: shapely.Geometry) -> MapGrid:
     area_m2 = max(shape.area, size_m.prod() / _MAX_ELONGATION)
     finest_m = np.sqrt(np.prod(high_m - low_m) / _MAX_PLOT_CELLS)
     across_m = max(_mean_width_m(shape) / _MIN_CELLS_ACROSS, finest_m)
-    grid = _empty_grid(low_m, high_m, _round_step(min(np.sqrt(area_m2 / TARGET_CELLS), across_m)))
+    grid = empty_grid(low_m, high_m, round_step(min(np.sqrt(area_m2 / TARGET_CELLS), across_m)))
     mapped = shapely.intersects_xy(shape, *np.meshgrid(grid.x_m, grid.y_m))
     return replace(grid, mapped=mapped, cover=shape.area / (max(mapped.sum(), 1) * grid.cell_m**2))
 
 
-def _empty_grid(low_m: Array, high_m: Array, cell_m: float) -> MapGrid:
+def empty_grid(low_m: Array, high_m: Array, cell_m: float) -> MapGrid:
     """Return a grid over a bounding box plus a margin of one cell, with no cell mapped."""
     low, high = np.floor(low_m / cell_m), np.floor(high_m / cell_m)
     if (cells := np.prod(high - low + 3)) > MAX_CELLS:
@@ -148,13 +148,13 @@ def export_grid(plots: list[MapGrid], cell_m: float | None) -> MapGrid:
     centres_m = np.concatenate([plot.centres_m(plot.mapped) for plot in plots])
     low_m, high_m = centres_m.min(0), centres_m.max(0)
     rough_m = float(np.sqrt(np.prod(high_m - low_m) / (MAX_CELLS / 8)))
-    cell_m = cell_m or _round_step(max(rough_m, min(plot.cell_m for plot in plots)))
-    grid = replace(_empty_grid(low_m, high_m, cell_m), reach_m=max(plot.reach_m for plot in plots))
+    cell_m = cell_m or round_step(max(rough_m, min(plot.cell_m for plot in plots)))
+    grid = replace(empty_grid(low_m, high_m, cell_m), reach_m=max(plot.reach_m for plot in plots))
     inside = grid.mosaic([(plot, np.where(plot.mapped, 1, np.nan)) for plot in plots])
     return replace(grid, mapped=np.isfinite(inside))
 
 
-def _round_step(step: float) -> float:
+def round_step(step: float) -> float:
     """Round up to 1, 2, 2.5, 4 or 5 times a power of ten."""
     decade = 10 ** np.floor(np.log10(step))
     return float(f"{next(f * decade for f in _ROUND_STEPS if f * decade >= step):.3g}")

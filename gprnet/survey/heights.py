@@ -5,11 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
+from gprnet.interpretation.interpret import Interpretation
 from gprnet.io.dem import dem_heights_m
 from gprnet.processing.topography import relief_warning
 from gprnet.support.units import Array
 from gprnet.survey.grid import MapGrid
-from gprnet.survey.lines import PlacedLine, Projection
+from gprnet.survey.lines import PlacedLine, Projection, place_lines
 from gprnet.survey.picks import SurveyPicks
 
 
@@ -40,6 +41,16 @@ def with_dem_heights(lines: list[PlacedLine], dem: Path, plane: Projection) -> l
             replace(line, solved=line.solved._replace(profile=profile), elevation_m=heights_m)
         )
     return updated
+
+
+def with_saved_terrain(interpretation: Interpretation) -> Interpretation:
+    """Return the interpretation with the heights of the DEM that was chosen on the page, if any."""
+    saved = interpretation.survey.map_settings
+    if not saved.dem:
+        return interpretation
+    lines, plane, _ = place_lines(interpretation, saved.crs)
+    solved = {line.stem: line.solved for line in with_dem_heights(lines, Path(saved.dem), plane)}
+    return replace(interpretation, lines={**interpretation.lines, **solved})
 
 
 def terrain_grid_m(dem: Path, grid: MapGrid, plane: Projection, geographic: bool) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 import pyproj
 
 from gprnet.errors import GprnetError
+from gprnet.interpretation.depth_line import has_times_only
 from gprnet.interpretation.interpret import Interpretation, SolvedLine
 from gprnet.support.units import LIGHT_M_NS, Array
 
@@ -85,7 +86,8 @@ def place_lines(
     if not lines:
         stem, reason = next(iter(left_out.items()))
         raise GprnetError(f"no line can be mapped; {stem}: {reason}")
-    plane, geographic = _choose_projection(lines[0], crs), lines[0].geographic
+    geographic = lines[0].geographic
+    plane = choose_projection(lines[0].place_m, geographic, crs)
     places_m = project_to_map(np.concatenate([line.place_m for line in lines]), plane, geographic)
     if not np.isfinite(places_m).all():
         raise GprnetError(f"the lines lie outside the area that {crs or 'one map'} can cover")
@@ -116,18 +118,18 @@ def _placed_line(stem: str, solved: SolvedLine) -> PlacedLine:
     place = np.transpose([nans if axis is None else axis for axis in axes])
     if len(trace := np.flatnonzero(np.isfinite(place).all(1))) < 2:
         raise GprnetError("it has no positions; predict it with --track")
-    if np.isfinite(profile.time_ns).any() and np.isnan(profile.depth_m).all():
+    if has_times_only(profile):
         raise GprnetError("it has times but no depths; predict it with --site or --permittivity")
     elevation_m = nans if line.elevation_m is None else line.elevation_m
     return PlacedLine(stem, solved, trace, place[trace], geographic, elevation_m[trace])
 
 
-def _choose_projection(line: PlacedLine, name: str | None) -> Projection:
-    """Return the projection called `name`, or else the line's UTM zone, polar or local grid."""
-    if name is None and not line.geographic:
+def choose_projection(place: Array, geographic: bool, name: str | None) -> Projection:
+    """Return the projection called `name`, or else the UTM zone, polar or local grid of a line."""
+    if name is None and not geographic:
         return Projection(None)
     # Use an actual position: a median of points on both sides of 180° would lie near Greenwich.
-    east, north = line.place_m[len(line.place_m) // 2]
+    east, north = place[len(place) // 2]
     utm = (_UTM_NORTH if north >= 0 else _UTM_SOUTH) + int((east + 180) % 360 // _ZONE_DEGREES)
     polar = _POLAR_NORTH if north > 0 else _POLAR_SOUTH
     try:
@@ -139,7 +141,7 @@ def _choose_projection(line: PlacedLine, name: str | None) -> Projection:
     # Heights are not converted, so the files must not claim a vertical datum or its unit.
     crs = crs.to_2d() if len(crs.axis_info) > 2 else crs
     unit_m = crs.axis_info[0].unit_conversion_factor
-    if not line.geographic:
+    if not geographic:
         if unit_m != 1:
             raise GprnetError(
                 f"--crs {name}: is not in metres, but the lines' local grid is; "

@@ -21,6 +21,7 @@ from gprnet.support.threads import StageProgress, no_progress
 from gprnet.support.units import Array
 from gprnet.survey import quantities
 from gprnet.survey.crossovers import Misties, crossover_table
+from gprnet.survey.dips import horizon_dips
 from gprnet.survey.grid import MapGrid, export_grid, plot_grid
 from gprnet.survey.heights import (
     missing_height_warnings,
@@ -274,7 +275,11 @@ def map_interpretation(
     ground_m = terrain_grid_m(Path(dem), grid, plane, lines[0].geographic) if dem else ground_m
     fields = summary, crossovers, grid, surfaces, ground_m, lines, picks, plane, horizons
     holes = place_holes(interpretation.survey, lines, plane)
-    return SurveyMap(*fields, thicknesses, holes, interpretation.survey.map_settings.feet)
+    result = SurveyMap(*fields, thicknesses, holes, interpretation.survey.map_settings.feet)
+    dips = (horizon_dips(result.drawing, horizon) for horizon in horizons)
+    summary |= {"horizons": [horizon.name for horizon in horizons]}
+    summary |= {"dips": [own.summary for own in dips if own]}
+    return result
 
 
 def _choose_quantities(

@@ -9,8 +9,9 @@ from typing import Any
 from gprnet.io.csv_writer import write_csv
 from gprnet.support.files import read_json
 from gprnet.support.formatting import Units
-from gprnet.support.units import Array, with_feet
+from gprnet.support.units import FOOT_M, Array, with_feet
 from gprnet.support.writing import move_staged_files, staging_folder, write_json
+from gprnet.survey.dips import horizon_dips
 from gprnet.survey.exports import gis
 from gprnet.survey.exports.curves import Drawing
 from gprnet.survey.grid import MapGrid
@@ -19,8 +20,6 @@ from gprnet.survey.lines import PlacedLine, Projection
 from gprnet.survey.picks import SurveyPicks
 from gprnet.survey.surfaces import Surface
 
-# A GIS leaves these beside a file and prefers them to the file itself, so stale ones must go.
-_SIDECAR_SUFFIXES = ".ovr", ".aux.xml", ".ovr.aux.xml", ".msk", ".aux", "-wal", "-shm", "-journal"
 _MAX_NAME_LENGTH = 40
 
 
@@ -64,7 +63,9 @@ class SurveyMap:
         parts = self._lines, self._picks, self.horizons, self.grid, self._projection
         return Drawing(*parts, ground_m, self.crossovers, self.holes)
 
-    def save(self, folder: str | Path, figure: bool = True, feet: bool = False) -> None:
+    def save(
+        self, folder: str | Path, figure: bool = True, feet: bool = False, vtk: bool = False
+    ) -> None:
         """Write crossovers.csv, summary.json, the GeoTIFFs, and survey.gpkg, .dxf and .kmz.
 
         Args:
@@ -72,17 +73,17 @@ class SurveyMap:
             figure: Whether to draw map.png and surfaces.png too.
             feet: Whether figures and drawings are in feet. Tables and grids then hold feet as well
                 as metres, under names that end in `_ft`.
+            vtk: Whether to write the sections and horizons in 3-D as survey.vtu, and to draw them
+                in fence.png if `figure` is set.
         """
         folder = Path(folder)
         old_files = read_json(folder / "summary.json").get("files", [])
         with staging_folder(folder) as scratch:
             files = self._write_files(scratch, figure, Units(feet))
+            files += self._write_3d(scratch, figure, Units(feet)) if vtk else []
             summary = with_feet(self.summary) if feet else self.summary
             write_json(scratch / "summary.json", summary | {"files": files})
-            stale = {f"{name}{end}" for name in (*old_files, *files) for end in _SIDECAR_SUFFIXES}
-            stale |= {name for name in old_files if str(name).endswith((".tif", ".png", ".kmz"))}
-            obsolete = [path for path in folder.iterdir() if path.name in stale - {*files}]
-            move_staged_files(scratch, folder, obsolete)
+            move_staged_files(scratch, folder, gis.obsolete_files(folder, old_files, files))
 
     def _write_files(self, folder: Path, figure: bool, units: Units) -> list[str]:
         """Write all files but summary.json, the PNGs only if `figure`, and return their names."""
@@ -96,10 +97,10 @@ class SurveyMap:
             table = with_feet(table) | {f"{a}_ft": (scale * table[a]).round(4) for a in "xy"}
         write_csv(folder / files[0], [table])
         gis.write_vectors(folder / files[1], drawing, units, revision)
-        for ending, grid_units in ({"": Units()} | ({"_ft": units} if units.feet else {})).items():
-            for name, values_m in self._named_grids():
-                files.append(f"{name}{ending}.tif")
-                gis.write_raster(folder / files[-1], values_m, drawing, grid_units, revision)
+        for name, values, unit in self._rasters(units.feet):
+            files.append(f"{name}.tif")
+            tags = gis.metadata_tags(revision)
+            gis.write_raster(folder / files[-1], values, self.grid, self._projection, unit, tags)
         for name, write in {"survey.dxf": write_dxf, "survey.kmz": write_kmz}.items():
             if write is write_dxf or self._lines[0].geographic:
                 write(folder / name, drawing, units)
@@ -113,8 +114,28 @@ class SurveyMap:
             files += ["map.png", "surfaces.png"]
         return files
 
-    def _named_grids(self) -> Iterator[tuple[str, Array]]:
-        """Yield the file stem and the values of each GeoTIFF."""
+    def _write_3d(self, folder: Path, figure: bool, units: Units) -> list[str]:
+        """Write survey.vtu, and fence.png if `figure`, and return their names."""
+        from gprnet.plotting.style import save_figure
+        from gprnet.survey.exports.vtk import fence_figure, write_vtk
+
+        write_vtk(folder / "survey.vtu", self.drawing, units)
+        if figure:
+            save_figure(fence_figure(self.drawing, units), folder / "fence.png")
+        return ["survey.vtu", *["fence.png"] * figure]
+
+    def _rasters(self, feet: bool) -> Iterator[tuple[str, Array, str]]:
+        """Yield the file stem, the values and the unit of each GeoTIFF."""
+        yield from ((name, values_m, "metre") for name, values_m in self._length_grids())
+        for name, values_m in self._length_grids() if feet else ():
+            yield f"{name}_ft", values_m / FOOT_M, "foot"
+        for name, surface in _with_file_stems("horizon", self.horizons):
+            if dips := horizon_dips(self.drawing, surface):
+                yield f"{name}_dip", dips.dip_deg, "degree"
+                yield f"{name}_dip_direction", dips.direction_deg, "degree"
+
+    def _length_grids(self) -> Iterator[tuple[str, Array]]:
+        """Yield the file stem and the values of each grid of lengths."""
         numbered = [(f"interface_{surface.interface}", surface) for surface in self.surfaces]
         for name, surface in (*numbered, *_with_file_stems("horizon", self.horizons)):
             yield f"{name}_depth", surface.depth_m

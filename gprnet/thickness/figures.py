@@ -20,7 +20,7 @@ from gprnet.plotting.style import (
 from gprnet.support.formatting import Units
 from gprnet.support.units import Array
 from gprnet.thickness.cores import CoreCheck
-from gprnet.thickness.intervals import Intervals
+from gprnet.thickness.intervals import ChainageIntervals
 from gprnet.thickness.series import LineSeries
 from gprnet.thickness.summary import SurveyThickness
 
@@ -29,6 +29,8 @@ MAX_LANES, CHART_INTERVALS, MAX_CHARTS_ALONG = 6, 1000, 10
 # A chart has about as many points as pixels.
 _POINTS = 1000
 _THIN_COLOUR, _BAND_OPACITY, _NAME_WIDTH = "red", 0.25, 20
+# The bar of one layer's thin stretches takes this fraction of a panel's height.
+_BAR_HEIGHT = 0.06
 _LANE_COLOURS = "black", "#332288", "#CC6677", "#117733", "#AA4499", "#999933"
 
 
@@ -76,7 +78,7 @@ def _strip_chart(
     for axes, (lane, own), ink in zip(panels, lanes.items(), _LANE_COLOURS, strict=False):
         for series in own:
             step_m = max(np.ptp(ends_m) / _POINTS, 1.001 * np.median(series.length_m))
-            intervals = Intervals(series, step_m)
+            intervals = ChainageIntervals(series, step_m)
             along_m = intervals.mean(np.asarray(series.line.distance_m))
             rows = (along_m > ends_m[0] - step_m) & (along_m < ends_m[1] + step_m)
             x = along_m[rows] / along_unit_m
@@ -86,7 +88,7 @@ def _strip_chart(
                 axes.plot(x, mean, color=colours[name], lw=1.3)
             for layer in [*series.thicknesses.values()][:1]:
                 bottom.plot(x, intervals.mean(layer.permittivity)[rows], color=ink, lw=1)
-            _draw_checks(axes, thickness, series, units, along_unit_m)
+            _draw_checks(axes, thickness, series, colours, units, along_unit_m)
         for name, design_m in thickness.design_m.items():
             axes.axhline(design_m / units.unit_m, color=colours[name], ls="--", lw=1)
         axes.set_title(as_label(lane), loc="left", size=SMALL_FONT + 2)
@@ -113,7 +115,7 @@ def _strip_chart(
         handles=keys, loc="outside upper right", ncols=6, frameon=False, fontsize=SMALL_FONT
     )
     bottom.legend(handles=lane_keys, **LEGEND_BESIDE)
-    bottom.set(xlim=np.divide(ends_m, along_unit_m), ylabel="Top layer's\npermittivity")
+    bottom.set(xlim=np.divide(ends_m, along_unit_m), ylabel="Top layer's\npermittivity used")
     bottom.ticklabel_format(axis="y", useOffset=False)
     bottom.grid(alpha=0.3)
     label_distance_axis(bottom, f"Distance ({along_units.name})", style)
@@ -121,18 +123,25 @@ def _strip_chart(
 
 
 def _draw_checks(
-    axes: Axes, thickness: SurveyThickness, series: LineSeries, units: Units, along_unit_m: float
+    axes: Axes,
+    thickness: SurveyThickness,
+    series: LineSeries,
+    colours: dict[str, str],
+    units: Units,
+    along_unit_m: float,
 ) -> None:
     """Draw a line's thin stretches along the foot of a panel, and its cores' thicknesses."""
-    spans = [(s.from_m, s.to_m - s.from_m) for s in thickness.stretches[series.name]]
-    # The edge keeps a short stretch visible on a long chart.
-    axes.broken_barh(
-        [(start / along_unit_m, length / along_unit_m) for start, length in spans],
-        (0, 0.06),
-        color=_THIN_COLOUR,
-        lw=0.5,
-        transform=axes.get_xaxis_transform(),
-    )
+    for row, layer in enumerate(thickness.design_m):
+        thin = [s for s in thickness.stretches[series.name] if s.layer == layer]
+        # The edge keeps a short stretch visible on a long chart.
+        axes.broken_barh(
+            [(s.from_m / along_unit_m, (s.to_m - s.from_m) / along_unit_m) for s in thin],
+            (row * _BAR_HEIGHT, _BAR_HEIGHT),
+            fc=colours[layer] if len(thickness.design_m) > 1 else _THIN_COLOUR,
+            ec=_THIN_COLOUR,
+            lw=1,
+            transform=axes.get_xaxis_transform(),
+        )
     own = [check for check in thickness.cores if check.line == series.name]
     for core in dict.fromkeys(check.core for check in own):
         checks = [check for check in own if check.core == core]

@@ -17,7 +17,7 @@ _ROUNDING = 1e-4
 _PLACES = {"latitude": 8, "longitude": 8, "x_m": 3, "y_m": 3, "elevation_m": 3}
 
 
-class Intervals:
+class ChainageIntervals:
     """The intervals of `every_m` that a line with distances covers. They start at its multiples."""
 
     def __init__(self, series: LineSeries, every_m: float) -> None:
@@ -64,9 +64,10 @@ def interval_table(lines: Sequence[LineSeries], every_m: float) -> dict[str, Arr
     layers = _column_stems([name for line in lines for name in line.thicknesses])
     tables = []
     for series in lines:
-        intervals = Intervals(series, every_m)
+        intervals = ChainageIntervals(series, every_m)
         table = place_columns(series, intervals.start_m, intervals.start_m + every_m)
-        values = {"surveyed_m": intervals.length_m}
+        # A trace counts wholly for one interval, though its length may reach into the next.
+        values = {"surveyed_m": intervals.length_m.clip(max=every_m)}
         for name, depth in series.depths.items():
             ends = zip(("depth", "depth_low", "depth_high"), depth, strict=False)
             values |= {f"{horizons[name]}_{end}_m": intervals.mean(part) for end, part in ends}
@@ -87,7 +88,9 @@ def interval_table(lines: Sequence[LineSeries], every_m: float) -> dict[str, Arr
     return join_tables(tables)
 
 
-def _middle(series: LineSeries, intervals: Intervals, every_m: float, place: Array) -> Array:
+def _middle(
+    series: LineSeries, intervals: ChainageIntervals, every_m: float, place: Array
+) -> Array:
     """Return a coordinate at the trace nearest to each interval's middle."""
     assert series.line.distance_m is not None
     order = np.argsort(series.line.distance_m)[: np.isfinite(series.line.distance_m).sum()]

@@ -1,11 +1,12 @@
 """The thicknesses of a whole survey, and their tables."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from gprnet.interpretation.depth_line import has_times_only
 from gprnet.interpretation.discovered.selection import main_horizons
 from gprnet.interpretation.interpret import Interpretation
 from gprnet.support.limits import check_limits
@@ -17,6 +18,8 @@ from gprnet.thickness.series import LineSeries, line_series
 
 # Unless an interval is given, it is the round length that gives the longest line this many or more.
 USUAL_INTERVALS = 50
+# No error of velocity explains such a ratio of two lengths, but a wrong unit does.
+_SUSPECT_RATIO = 3
 
 
 class LayerSummary(NamedTuple):
@@ -44,6 +47,7 @@ class SurveyThickness:
     design_m: dict[str, float]
     stretches: dict[str, list[ThinStretch]]
     cores: list[CoreCheck]
+    unused_holes: list[str]
     warnings: list[str]
 
     @property
@@ -101,7 +105,7 @@ def survey_thickness(
         profile.line.chainage_style or "plate" in profile.record for profile in profiles.values()
     )
     for name, profile in profiles.items():
-        if np.isfinite(profile.time_ns).any() and np.isnan(profile.depth_m).all():
+        if has_times_only(profile):
             reason = "has times but no depths; predict it with --site or --permittivity"
         else:
             lines.append(line_series(name, profile, main))
@@ -130,7 +134,38 @@ def survey_thickness(
     ]
     every_m = (every_m or _usual_interval_m(placed)) if is_wanted and placed else None
     cores = [check for name in profiles for check in core_checks(interpretation, name)]
-    return SurveyThickness(lines, placed, every_m, design_m, stretches, cores, warnings)
+    unused = sorted(interpretation.survey.holes.keys() - {check.core for check in cores})
+    if every_m:
+        unmeasured = [own.name for own in placed if "plate" not in profiles[own.name].record]
+        warnings = [*_doubts(placed, design_m, cores, unused, unmeasured), *warnings]
+    return SurveyThickness(lines, placed, every_m, design_m, stretches, cores, unused, warnings)
+
+
+def _doubts(
+    lines: Sequence[LineSeries],
+    design_m: dict[str, float],
+    cores: Sequence[CoreCheck],
+    unused_holes: Sequence[str],
+    without_plate: Sequence[str],
+) -> Iterator[str]:
+    """Yield the reasons to doubt the thicknesses, or their comparison with the design."""
+    for core in dict.fromkeys(c.core for c in cores if _differ(c.logged_depth_m, c.untied_depth_m)):
+        yield f"{core} is far from the radar's depth, and may spoil every thickness; check its unit"
+    for layer, wanted_m in design_m.items():
+        means_m = [s.mean(s.thicknesses[layer].value_m) for s in lines if layer in s.thicknesses]
+        if all(_differ(wanted_m, mean_m) for mean_m in means_m):
+            yield f"the design of {layer} is far from its measured thickness; check the unit"
+    if unused_holes:
+        yield f"these holes are tied to no line: {', '.join(unused_holes)}"
+    if design_m and without_plate:
+        yield (
+            f"the velocity is not measured along {len(without_plate)} of the {len(lines)} lines, "
+            "so a change of material there can look like a change of thickness"
+        )
+
+
+def _differ(one_m: float, other_m: float) -> bool:
+    return max(one_m, other_m) > _SUSPECT_RATIO * min(one_m, other_m)
 
 
 def _span_m(series: LineSeries) -> float:

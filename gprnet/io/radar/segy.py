@@ -40,6 +40,7 @@ TEXT_HEADER_FIELDS = (
     "elevation_error_m",
 )
 GPRNET_STAMP, MIGRATED = "WRITTEN BY GPRNET, FORMAT VERSION 1", "MIGRATED = 1"
+VERTICAL_AXIS = "VERTICAL AXIS: "
 # Each row of the text header that starts with this holds a part of the history, up to a bar.
 HISTORY = "HISTORY = "
 # The word "prism" alone is not enough: surveyors use it too.
@@ -85,6 +86,8 @@ def read(path: Path, options: Options) -> Radargram:
     records.check_count(count)
 
     text = _decode_text(head[:_TEXT_BYTES])
+    if GPRNET_STAMP in text and VERTICAL_AXIS in text:
+        raise GprnetError("holds a section in depth or elevation, but a line in time is needed")
     exact_us = field(EXACT_INTERVAL_BYTE, "d") if revision_2 or GPRNET_STAMP in text else 0
     dialect = Dialect(
         order,

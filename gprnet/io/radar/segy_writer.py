@@ -18,6 +18,7 @@ from gprnet.io.radar.segy import (
     HISTORY,
     MIGRATED,
     TEXT_HEADER_FIELDS,
+    VERTICAL_AXIS,
 )
 from gprnet.io.radar.segy_traces import ARC_SECONDS, NO_VALUE, TRACE_HEAD_BYTES
 from gprnet.radargram import Radargram
@@ -43,10 +44,11 @@ def _pack(count: int, size: int, fields: dict[int, tuple[str, Any]], first_byte:
     return headers
 
 
-def write(line: Radargram, path: Path) -> list[str]:
+def write(line: Radargram, path: Path, vertical_axis: str = "") -> list[str]:
     """Write a line as a SEG-Y file of big-endian IEEE floats, and return what it drops.
 
     The sample interval is stored in whole picoseconds, and also exactly in revision 2's field.
+    For a section, `vertical_axis` describes its axis, and the line's nanoseconds stand for metres.
     """
     if line.samples > _MAX_SAMPLES:
         raise GprnetError(
@@ -60,7 +62,8 @@ def write(line: Radargram, path: Path) -> list[str]:
     delay = int(np.clip(round(delay_ps / delay_scale), -_MAX_INT16, _MAX_INT16))
     text = [
         GPRNET_STAMP,
-        "SAMPLE INTERVAL AND DELAY IN PICOSECONDS",
+        f"SAMPLE INTERVAL AND DELAY IN {'MILLIMETRES' if vertical_axis else 'PICOSECONDS'}",
+        *[VERTICAL_AXIS + vertical_axis.upper()] * bool(vertical_axis),
         "TRACE BYTES 233-236 DISTANCE IN MM, 237-240 MARK",
     ]
     text += [

@@ -10,7 +10,8 @@ from gprnet.support.units import length_unit_m
 
 # For each role, spellings that identify it; and after the bar, spellings that only suggest it.
 _SPELLINGS = {
-    "distance": "distance dist chainage distanz abstand | position pos station sta",
+    "distance": "distance dist chainage startchainage startstation distanz abstand "
+    "| position pos station sta",
     "depth": "depth tiefe profondeur profundidad |",
     "interface": "interface |",
     "horizon": "horizon |",

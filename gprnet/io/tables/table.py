@@ -261,7 +261,9 @@ class Table:
         if imperial:
             self._warn(f"{role} has no unit, and is read in feet like the table's other lengths")
         elif (kind := role.split("_")[0]) in ("depth", "thickness"):
-            self._warn(f"{kind} has no unit and is read as metres; else give --borehole-unit ft")
+            self._warn(
+                f"{kind} has no unit and is read as metres; else give --borehole-unit ft, cm or mm"
+            )
         return imperial[0] if imperial else "m"
 
     def _stations(self) -> list[Station | None]:

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from http import HTTPStatus
 from importlib.resources import files
+from io import BytesIO
 from typing import Any
 
 import waitress
@@ -23,6 +24,7 @@ from gprnet.delivery.bundle import REPORT_FILE
 from gprnet.errors import Conflict, GprnetError
 from gprnet.review.line import LineReview
 from gprnet.review.picture import DisplayFilters
+from gprnet.review.serving.figures import section_bytes, slices_state
 from gprnet.review.serving.session import DELIVERY_FOLDER, ReviewSession
 from gprnet.review.serving.state import line_state, raw_line_state
 
@@ -65,6 +67,7 @@ SESSION_ACTIONS = {
         ReviewSession.remove_hole,
         ReviewSession.remove_line,
         ReviewSession.set_options,
+        ReviewSession.set_section_view,
         ReviewSession.deliver,
         ReviewSession.stop,
     )
@@ -77,6 +80,7 @@ _SCRIPTS = (
     "panels.js",
     "horizons.js",
     "map.js",
+    "figure.js",
     "ground.js",
     "reading.js",
     "holes.js",
@@ -239,6 +243,15 @@ def make_app(session: ReviewSession, token: str) -> Flask:
     @app.get("/map")
     def get_map() -> Any:
         return session.solver.map_data
+
+    @app.get("/slices")
+    def get_slices() -> Any:
+        return slices_state(session.editor.update())
+
+    @app.get("/figure/<any(png, svg, pdf):suffix>")
+    def download_figure(suffix: str) -> Response:
+        content = section_bytes(session.editor.update(), stem(), request.args.get("view"), suffix)
+        return send_file(BytesIO(content), as_attachment=True, download_name=f"{stem()}.{suffix}")
 
     @app.get("/doubts")
     def get_uncertain_stretches() -> Any:

@@ -14,6 +14,8 @@ from gprnet.delivery.mapping import MapOptions
 from gprnet.errors import Conflict, GprnetError
 from gprnet.interpretation.interpret import interpret
 from gprnet.io.site_file import StackedLayer, common_materials
+from gprnet.plotting.style import colour_map
+from gprnet.plotting.view import SectionView
 from gprnet.processing.conditioning import align
 from gprnet.processing.spectrum import period_ns
 from gprnet.review.editor import SurveyEditor
@@ -24,6 +26,7 @@ from gprnet.review.radar_folder import RadarFolder, ReadingChoices, option_files
 from gprnet.review.serving.background import BackgroundSolver, Task
 from gprnet.review.serving.site_form import SiteForm, site_state
 from gprnet.review.serving.wording import PageWording
+from gprnet.sections.sources import with_report_view
 from gprnet.site import Material, Site, Span, load_site
 from gprnet.store.edits import with_changed_hole, with_hole
 from gprnet.store.survey import MapSettings
@@ -146,6 +149,7 @@ class ReviewSession:
             "warnings": [*(radar.warnings if radar else ()), *self._notes],
             "files": option_files(self.home),
             "options": dict(settings)
+            | {"section": settings.section.model_dump()}
             | self._pending
             | {option: self._chosen_name(option) for option in ("dem", "outline")},
             "task": self.task and self.task.state,
@@ -264,6 +268,11 @@ class ReviewSession:
             self.edit(store)
         else:
             store()
+
+    def set_section_view(self, view: SectionView) -> None:
+        """Store the view in which the report draws its sections."""
+        colour_map(view.colour_scale or "gray")
+        self.edit(lambda: self.editor.commit(with_report_view(self.editor.survey, view), False))
 
     def deliver(self) -> None:
         """Start writing the report and all files, and a zip file of them, in the background."""

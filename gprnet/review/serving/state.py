@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gprnet.interpretation.assembly import times_to_depths_m
+from gprnet.interpretation.depth_line import as_interpreted
 from gprnet.interpretation.interpret import SolvedLine
 from gprnet.interpretation.profile import Profile
 from gprnet.plotting.colours import COLOURS, horizon_colours, horizon_label
@@ -25,7 +25,7 @@ from gprnet.support.units import Array
 from gprnet.tracking.evidence import runs
 
 # Curves are sent with this many points over the whole line, and as many again within the view.
-CURVE_POINTS, DEPTH_TICKS = 1200, 64
+CURVE_POINTS = 1200
 
 
 def raw_line_state(
@@ -119,7 +119,6 @@ def line_state(
     rows = np.unique(
         np.r_[line.spread_indices(CURVE_POINTS), in_view, [trace for trace, _ in pinned]]
     ).astype(int)
-    since_ns = np.linspace(0, line.window_ns - profile.time_zero_ns, DEPTH_TICKS)
     has_depths = bool(stored.group.site or stored.group.permittivity)
     in_season = site.in_season(stored.group.settings.season)
     crossed = {layer["materials"][-1] for layer in profile.record.get("layers", [])}
@@ -135,8 +134,7 @@ def line_state(
         "revision": review.revision,
         "provisional": is_provisional,
         "site": site.name,
-        "depth_axis": has_depths
-        and [json_list(since_ns), json_list(times_to_depths_m(profile, since_ns))],
+        "depth_axis": has_depths and [*map(json_list, as_interpreted(profile).depth_axis())],
         "artifacts": [artifact["kind"] for artifact in profile.record.get("artifacts", ())],
         "unexplained": profile.record.get("unexplained", []),
         "pattern": profile.pattern[rows].tolist(),

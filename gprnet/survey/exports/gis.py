@@ -2,10 +2,11 @@
 
 import sqlite3
 import warnings
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyogrio.errors
@@ -17,6 +18,11 @@ from gprnet.support.formatting import Units
 from gprnet.support.units import Array, with_feet
 from gprnet.support.writing import atomic_path, write_bytes
 from gprnet.survey.exports.curves import Drawing, contours
+from gprnet.survey.grid import MapGrid
+from gprnet.survey.lines import Projection
+
+# A GIS leaves these beside a file and prefers them to the file itself, so stale ones must go.
+_SIDECAR_SUFFIXES = ".ovr", ".aux.xml", ".ovr.aux.xml", ".msk", ".aux", "-wal", "-shm", "-journal"
 
 
 class _Layer(NamedTuple):
@@ -27,16 +33,22 @@ class _Layer(NamedTuple):
     fields: dict[str, Array]
 
 
-def _metadata_tags(revision: int) -> dict[str, str]:
+def metadata_tags(revision: int) -> dict[str, str]:
     """Return the tags that record the format's version and the survey's revision in a file."""
     return {"format_version": "1", "revision": str(revision)}
 
 
+def obsolete_files(folder: Path, earlier: Sequence[str], files: Sequence[str]) -> list[Path]:
+    """Return the `earlier` grids and figures in a folder that `files` lack, and stale sidecars."""
+    stale = {f"{name}{end}" for name in (*earlier, *files) for end in _SIDECAR_SUFFIXES}
+    stale |= {name for name in earlier if str(name).endswith((".tif", ".png", ".kmz", ".vtu"))}
+    return [path for path in folder.iterdir() if path.name in stale - {*files}]
+
+
 def write_raster(
-    path: Path, values_m: Array, drawing: Drawing, units: Units, revision: int
+    path: Path, values: Array, grid: MapGrid, plane: Projection, unit: str, tags: Mapping[str, Any]
 ) -> None:
-    """Write values on the drawing's grid as a one-band GeoTIFF, converted to `units`."""
-    grid, plane = drawing.grid, drawing.plane
+    """Write a grid's values as a one-band GeoTIFF."""
     step = grid.cell_m / plane.unit_m
     west, north = grid.x_m[0] / plane.unit_m - step / 2, grid.y_m[0] / plane.unit_m + step / 2
     layout = {"width": len(grid.x_m), "height": len(grid.y_m), "count": 1, "dtype": "float32"}
@@ -44,9 +56,9 @@ def write_raster(
     # GDAL builds the file in memory, since on a full disk it can cut it short without an error.
     with rasterio.MemoryFile() as memory:
         with memory.open("GTiff", nodata=np.nan, compress="deflate", **layout | place) as file:
-            file.write((values_m / units.unit_m).astype(np.float32), 1)
-            file.units = ["foot" if units.feet else "metre"]
-            file.update_tags(**_metadata_tags(revision))
+            file.write(values.astype(np.float32), 1)
+            file.units = [unit]
+            file.update_tags(**tags)
         write_bytes(path, memory.read())
 
 
@@ -84,7 +96,7 @@ def _add_layer(path: Path, name: str, layer: _Layer, drawing: Drawing, revision:
             driver="GPKG",
             geometry_type=layer.geometry_type,
             crs=drawing.plane.crs and drawing.plane.crs.to_wkt(),
-            layer_metadata=_metadata_tags(revision),
+            layer_metadata=metadata_tags(revision),
         )
     with closing(sqlite3.connect(path)) as database:
         for table in (name, f"rtree_{name}_geom_rowid"):

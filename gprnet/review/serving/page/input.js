@@ -142,13 +142,13 @@ const KEYS = [
 const KEY_ACTIONS = new Map(KEYS.flatMap(([, , actions]) => Object.entries(actions)));
 
 document.onkeydown = (event) => {
-  if (byId("ask").open || event.target.type === "textarea") return;
+  if (byId("ask").open || byId("figure").open || event.target.type === "textarea") return;
   if (["number", "text"].includes(event.target.type)) {
     if (event.key === "Enter" || event.key === "Escape") event.target.blur();
     return;
   }
   const forBrowser = event.altKey || ((event.ctrlKey || event.metaKey) && !"zZy".includes(event.key));
-  const forControl = (event.target.tagName === "SELECT" && event.key.startsWith("Arrow"))
+  const forControl = ((event.target.tagName === "SELECT" || event.target.id === "slice") && event.key.startsWith("Arrow"))
     || (event.key === " " && !inRadar(ui.cursor));
   if (!line || forBrowser || forControl || !KEY_ACTIONS.has(event.key)) return;
   event.preventDefault();

@@ -6,7 +6,9 @@ const HOLE_COLOUR = "#ff9d80", MISMATCH_COLOUR = "#ff3030";
 // The longest scale bar, and the margin around the lines, as fractions of the map's width.
 const SCALE_BAR_WIDTH = 0.3, PLAN_MARGIN = 0.12;
 // `mapData` is the map from the server. `toPlan` converts its coordinates to canvas pixels.
-let mapData = { tracks: {}, holes: [] }, toPlan = null, horizonImage = null;
+// `slices` holds the depth slices from the server, once they have been asked for.
+const SLICES = "Depth slices";
+let slices = null, mapData = { tracks: {}, holes: [] }, toPlan = null, horizonImage = null;
 
 function showMap(state) {
   mapData = state;
@@ -18,8 +20,10 @@ function showMap(state) {
   toPlan = (x, y) => [width / 2 + centred(x, east), height / 2 - centred(y, north)];
   byId("plan").hidden = !points.length;
   const names = (mapData.horizons ?? []).map((horizon) => horizon.name);
+  if (mapData.horizons && Object.keys(mapData.tracks).length > 1) names.push(SLICES);
+  slices = null;
   fillSelect("mapped", names, null, byId("mapped").value);
-  byId("mapped").hidden = names.length < 2;
+  byId("mapped").hidden = names.length < 2 && names[0] !== SLICES;
   byId("volumes").replaceChildren(...(mapData.volumes ?? []).map(volumeRow));
   byId("map-warnings").replaceChildren(...(mapData.warnings ?? []).map((text) => messageItem(text)));
   paintHorizon();
@@ -35,22 +39,50 @@ function volumeRow({ material, volume, extent, next_hole: hole }) {
   return row;
 }
 
-function paintHorizon() {
-  const horizon = mapData.horizons?.[byId("mapped").selectedIndex], flagged = mapData.crossings?.some((crossing) => crossing.flagged);
-  const key = horizon && `Depth of ${horizon.name}: ${horizon.ends[0]} (pale) to ${horizon.ends[1]} (dark).`;
-  byId("map-key").textContent = !Object.keys(mapData.tracks).length ? "These lines have no positions."
-    : [key, flagged && "× marks crossings that disagree.", mapData.holes.length && "□ marks boreholes.", "Click to open a line there."].filter(Boolean).join(" ");
-  horizonImage = null;
+async function loadSlices() {
+  const asked = mapData;
+  byId("map-key").textContent = "Making the slices…";
+  try {
+    const loaded = await (await request("slices", {})).json();
+    if (asked !== mapData) return;
+    slices = loaded;
+    byId("slice").max = slices.labels.length - 1;
+    paintHorizon();
+  } catch (error) {
+    byId("map-key").textContent = error.message;
+  }
+}
+
+// Return what the map shows: each cell's place on the colour ramp or null, its grid, and its key.
+function mapLayer() {
+  const horizon = mapData.horizons?.[byId("mapped").selectedIndex], number = byId("slice").valueAsNumber;
   if (horizon) {
     const depths = horizon.depth_m.flat(), validDepths = depths.filter((depth) => depth !== null);
     const [low, high] = [Math.min(...validDepths), Math.max(...validDepths)];
-    const image = new ImageData(horizon.depth_m[0].length, horizon.depth_m.length);
-    depths.forEach((depth, cell) => {
-      if (depth === null) return;
-      const position = (depth - low) / (high - low || 1) * (DEPTH_RAMP.length - 1), stop = Math.min(Math.floor(position), DEPTH_RAMP.length - 2);
+    const shades = depths.map((depth) => (depth === null ? null : (depth - low) / (high - low || 1)));
+    return { ...mapData, shades, width: horizon.depth_m[0].length, key: `Depth of ${horizon.name}: ${horizon.ends[0]} (pale) to ${horizon.ends[1]} (dark).` };
+  }
+  if (!slices) return null;
+  const shades = Array.from(atob(slices.images[number]), (byte) => (byte === "\0" ? null : (byte.charCodeAt(0) - 1) / 254));
+  return { ...slices, shades, key: `Reflection strength from ${slices.labels[number]}: weak (pale) to strong (dark).` };
+}
+
+function paintHorizon() {
+  const isSliced = byId("mapped").selectedIndex === mapData.horizons?.length;
+  const layer = mapLayer(), flagged = mapData.crossings?.some((crossing) => crossing.flagged);
+  byId("slicing").hidden = !isSliced || !slices;
+  byId("map-key").textContent = !Object.keys(mapData.tracks).length ? "These lines have no positions."
+    : [layer?.key, flagged && "× marks crossings that disagree.", mapData.holes.length && "□ marks boreholes.", "Click to open a line there."].filter(Boolean).join(" ");
+  horizonImage = null;
+  if (isSliced && !slices) loadSlices();
+  if (layer) {
+    const image = new ImageData(layer.width, layer.shades.length / layer.width);
+    layer.shades.forEach((shade, cell) => {
+      if (shade === null) return;
+      const position = shade * (DEPTH_RAMP.length - 1), stop = Math.min(Math.floor(position), DEPTH_RAMP.length - 2);
       image.data.set([...DEPTH_RAMP[stop].map((value, k) => value + (DEPTH_RAMP[stop + 1][k] - value) * (position - stop)), 255], 4 * cell);
     });
-    horizonImage = new OffscreenCanvas(image.width, image.height);
+    horizonImage = Object.assign(new OffscreenCanvas(image.width, image.height), { corner: layer.corner, cell: layer.cell, isSliced });
     horizonImage.getContext("2d").putImageData(image, 0, 0);
   }
   redraw();
@@ -68,12 +100,13 @@ function drawPlan() {
   const strokeOutlined = (points, colour, width) => { strokeLine(points, "black", width + 3); strokeLine(points, colour, width); };
   mapCtx.reset();
   if (horizonImage) {
-    const { corner: [x, y], cell } = mapData, [left, top] = toPlan(x - cell / 2, y + cell / 2);
+    const { corner: [x, y], cell } = horizonImage, [left, top] = toPlan(x - cell / 2, y + cell / 2);
     const [right, bottom] = toPlan(x + (horizonImage.width - 0.5) * cell, y - (horizonImage.height - 0.5) * cell);
     mapCtx.drawImage(horizonImage, left, top, right - left, bottom - top);
   }
   const toPixels = (points) => points.map(([, x, y]) => toPlan(x, y)), openTrack = mapData.tracks[line.stem];
-  Object.values(mapData.tracks).forEach((points) => strokeLine(toPixels(points), horizonImage ? "#5a6472" : TEXT_COLOUR, horizonImage ? 1.2 : 2));
+  // A grid's lines would hide a slice.
+  if (!horizonImage?.isSliced) Object.values(mapData.tracks).forEach((points) => strokeLine(toPixels(points), horizonImage ? "#5a6472" : TEXT_COLOUR, horizonImage ? 1.2 : 2));
   if (openTrack) strokeOutlined(toPixels(openTrack), "white", 3);
   for (const { place } of (mapData.crossings ?? []).filter((crossing) => crossing.flagged)) {
     strokeLine(marker(place, [[-7, -7], [7, 7], [0, 0], [-7, 7], [7, -7]]), MISMATCH_COLOUR, 3);
@@ -144,6 +177,6 @@ function nearestOnPlan({ offsetX, offsetY, target }) {
   return points.reduce((a, b) => (gap(a) <= gap(b) ? a : b));
 }
 
-byId("mapped").onchange = paintHorizon;
+byId("mapped").onchange = byId("slice").oninput = paintHorizon;
 byId("plan").onclick = (event) => goTo(...nearestOnPlan(event));
 byId("plan").onpointermove = (event) => { [event.target.title] = nearestOnPlan(event); };

@@ -1,0 +1,1 @@
+"""Radargrams in depth or elevation, as figures and as data files."""

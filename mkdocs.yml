@@ -22,7 +22,7 @@ validation:
   unrecognized_links: warn
   anchors: warn
 nav:
-  - Tutorials: [index.md, python.md]
-  - Task guides: [profiling.md, horizons.md, review.md, teaching.md, surveys.md, depths.md, maps.md, thickness.md, training.md, picked-lines.md, compositing.md, clutter.md]
+  - Tutorials: [index.md, python.md, gallery.md]
+  - Task guides: [profiling.md, horizons.md, review.md, teaching.md, surveys.md, depths.md, maps.md, thickness.md, sections.md, slices.md, training.md, picked-lines.md, compositing.md, clutter.md]
   - Reference: [formats.md, tables.md, sites.md, simulation.md, results.md, store.md, reference.md]
   - Methods and measurements: [methods.md, accuracy.md, accuracy-papers.md, speed.md, architecture.md]

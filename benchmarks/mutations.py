@@ -71,6 +71,14 @@ MUTATIONS = {
         "depths.velocities._with_surface": second_argument,
         "depths.plate._spreading_power": lambda *_: (1, 0),
     },
+    "slices": {
+        "slices.cube.equalize": lambda *_: None,
+        "slices.cube.without_lag": first_argument,
+    },
+    "sections": {
+        "survey.dips._line_directions": lambda _, place_m: np.zeros(len(place_m)),
+        "interpretation.depth_line.DepthLine.migrated": first_argument,
+    },
     "teaching": {
         "teaching.pick_model.with_term": first_argument,
         "teaching.training.find_lobe": lambda *_: (0.0, 0.0),

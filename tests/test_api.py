@@ -87,7 +87,8 @@ def test_network_called_on_input_tensors_locates_the_echo(tmp_path):
 
 
 def test_metrics_score_a_trained_network_above_an_untrained_one():
-    batches = SectionDataset("peat", 3, seed=1)
+    # On fewer batches, a constant guess of the commonest pattern can win.
+    batches = SectionDataset("peat", 10, seed=1)
     torch.testing.assert_close(batches[1].waves, SectionDataset("peat", 9, seed=1)[1].waves)
     scores = []
     for network in (gprnet.load().network, gprnet.nn.SectionNetwork().requires_grad_(False)):

@@ -96,7 +96,10 @@ def apparent_dips_deg(
             if len(trace) < MIN_DIP_TRACES or not np.ptp(along_m) > wave_m:
                 continue
             reach_m = _DIP_WINDOW_RADII * _fresnel_radius_m(depth_m[trace, k], wave_m)
-            slope, rise = local_linear_fit(along_m, depth_m[trace, k], reach_m, span_m)[1], 0 * along_m
+            slope, rise = (
+                local_linear_fit(along_m, depth_m[trace, k], reach_m, span_m)[1],
+                0 * along_m,
+            )
             if ground_m is not None:
                 rise = local_linear_fit(along_m, ground_m[trace], reach_m, span_m)[1]
             # Distances run along the ground, so on a slope they exceed the horizontal ones.

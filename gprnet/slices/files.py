@@ -93,6 +93,7 @@ def contact_sheet(cube: SliceCube, colour_scale: str) -> Figure:
         )
     )
     rows = -(-len(numbers) // columns)
+    columns = -(-len(numbers) // rows)
     panel_in = min((_WIDTH_IN - 2 * _LABELS_IN) / columns * aspect, _WIDTH_IN / 2)
     figure = new_figure(_WIDTH_IN, rows * (panel_in + _PANEL_TITLE_IN) + _LABELS_IN)
     panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False)
@@ -107,7 +108,7 @@ def contact_sheet(cube: SliceCube, colour_scale: str) -> Figure:
         image = axes.imshow(cube.strength[number], colour_map(colour_scale), extent=extent)
         image.set_clim(*cube.scale)
         axes.set_title(f"{cube.label(number)} m", size=SMALL_FONT, pad=3)
-        axes.tick_params(labelsize=SMALL_FONT)
+        axes.tick_params(labelsize=SMALL_FONT, labelbottom=number + columns * every > numbers[-1])
     for axes in panels.flat[len(numbers) :]:
         axes.set_visible(False)
     relative = ", over the usual one at its depth" * cube.options.gain

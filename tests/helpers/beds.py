@@ -14,6 +14,7 @@ WAVELENGTH_M = 1000 * VELOCITY_M_NS / FREQUENCY_MHZ
 SITE = f"""name = "bed"
 [radar]
 frequency_mhz = {FREQUENCY_MHZ}
+window_ns = 145
 [materials.sand]
 permittivity = [8.9, 9.1]
 [materials.clay]

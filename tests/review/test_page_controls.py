@@ -305,3 +305,29 @@ def test_chainage_and_design_reach_the_delivery(open_page):
     table = (editor.path / "delivery/thickness/intervals.csv").read_text()
     assert "south,crown,2096,2098,K2+096,K2+098" in table
     assert "south,crown" in (editor.path / "delivery/thickness/thin-stretches.csv").read_text()
+
+
+def test_a_figure_is_drawn_saved_and_kept_for_the_report(open_page):
+    page, editor = open_page()
+    page.locator("#show-figure").click()
+    expect(page.locator("#figure-image")).to_be_visible(timeout=30_000)
+    page.select_option("#figure-axis", "elevation")
+    expect(page.locator("#figure-note")).to_contain_text("has no heights")
+    page.select_option("#figure-axis", "depth")
+    page.select_option("#figure-colours", "seismic")
+    with page.expect_download() as download:
+        page.get_by_role("link", name="PDF").click()
+    assert Path(download.value.path()).read_bytes().startswith(b"%PDF")
+    expect(page.locator("#figure-note")).to_contain_text("to crop", timeout=30_000)
+    page.locator("#figure-report").click()
+    expect(page.locator("#figure-note")).to_contain_text("The report will draw")
+    view = editor.survey.map_settings.section
+    assert (view.axis, view.colour_scale, view.distance_m) == ("depth", "seismic", None)
+
+
+def test_the_maps_slider_goes_through_depth_slices(open_page):
+    page, _ = open_page()
+    page.select_option("#mapped", "Depth slices")
+    expect(page.locator("#map-key")).to_contain_text("strength from 0 to 0.2 m", timeout=30_000)
+    page.press("#slice", "ArrowRight")
+    expect(page.locator("#map-key")).to_contain_text("strength from 0.2 to 0.4 m")

@@ -138,3 +138,4 @@ def test_the_survey_keeps_its_plate_and_a_delivery_keeps_its_numbers(run, road):
     np.testing.assert_allclose(first.thickness_m[::2], ASPHALT_M, rtol=0.02)
     for column in ("thickness_m", "thickness_low_m", "thickness_high_m", "permittivity"):
         np.testing.assert_allclose(second[column], first[column], atol=0.002)
+    assert "no longer uses its metal plate" in run("predict", "road.nc", "--site", "pavement").err

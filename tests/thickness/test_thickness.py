@@ -145,3 +145,13 @@ def test_fairbanks_has_the_names_of_hydrogeology_and_keeps_its_horizons():
 def test_a_design_needs_a_layer_a_thickness_and_a_unit(text):
     with pytest.raises(gprnet.GprnetError, match="--design"):
         parse_design(text)
+
+
+def test_a_wrong_unit_and_a_core_off_the_line_are_named_in_the_report(run, road):
+    Path("cores.csv").write_text("core,chainage,Asphalt thickness\nC1,12+405,164\n")
+    run("predict", "a.nc", *OPTIONS, "--start-chainage", "12+400", "--boreholes", "cores.csv")
+    warnings = run("deliver", "out", "--design", "asphalt=150m", "--out", "client").err
+    assert "C1 is far from the radar's depth" in warnings and "design of asphalt is far" in warnings
+    run("predict", "a.nc", *OPTIONS, "--start-chainage", "12+500")
+    assert "tied to no line: C1" in run("deliver", "out", "--out", "client").err
+    assert "and are not used: C1" in Path("client/report.html").read_text()

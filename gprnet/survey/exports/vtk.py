@@ -26,10 +26,10 @@ from gprnet.survey.exports.curves import Drawing
 VTK_FORMAT_VERSION = 1
 # The sections have this many points in all, in the file (about 150 MB) and in the picture.
 _FILE_POINTS, _PICTURE_POINTS = 2_000_000, 120_000
-# Fewer rows to a wavelength of depth would alias the echoes.
-_ROWS_PER_WAVELENGTH = 12
+# Fewer rows would alias the echoes.
+_ROWS_PER_PERIOD = 8
 # The picture shows at most this many lines, since more would hide each other.
-_PICTURE_LINES, _PICTURE_FACETS = 6, 60
+_PICTURE_LINES, _PICTURE_FACETS = 4, 60
 # The box's least side and its height, relative to its longest side.
 _MIN_SIDE, _BOX_HEIGHT = 0.2, 0.3
 # Gained amplitudes saturate at this size; and horizons are translucent.
@@ -60,10 +60,14 @@ def _sections(drawing: Drawing, numbers: Array, points: int, is_whole: bool) -> 
         line = drawing.lines[number]
         source = as_interpreted(line.solved.profile)
         floor_m = source.deepest_m if is_whole else min(source.deepest_m, deepest_m)
-        rows = int(_ROWS_PER_WAVELENGTH * floor_m / source.wavelength_m) + 2
+        # The rows are even in time, since echoes lie closer together in a slow layer.
+        axis_ns, axis_m = source.depth_axis()
+        ends_ns = np.interp([0, floor_m], axis_m, axis_ns)
+        rows = int(_ROWS_PER_PERIOD * np.ptp(ends_ns) / source.period_ns) + 2
+        rows_m = np.interp(np.linspace(ends_ns[0], ends_ns[1], rows), axis_ns, axis_m)
         columns = int(np.clip(points // len(numbers) // rows, 2, len(line.trace)))
         kept = np.linspace(0, len(line.trace) - 1, columns).round().astype(int)
-        depth_m, place_m = np.tile(np.linspace(0, floor_m, rows), (columns, 1)), line.place_m[kept]
+        depth_m, place_m = np.tile(rows_m, (columns, 1)), line.place_m[kept]
         z_m = drawing.surface_m(place_m, drawing.grid.reach_m)[:, None] - depth_m
         amplitude = DisplayedTraces(source).at_depths(line.trace[kept], depth_m)
         points_m = np.dstack([place_m[:, None].repeat(rows, 1), z_m])
@@ -111,9 +115,10 @@ def write_vtk(path: Path, drawing: Drawing, units: Units) -> None:
                 name: np.concatenate([getattr(m, name).ravel() for m in meshes], dtype="f4")[used]
                 for name in ("amplitude", "depth_m")
             },
-            fieldData={"format_version": np.array([VTK_FORMAT_VERSION], np.int32)},
         )
-        write_bytes(path, Path(draft).read_bytes())
+        # pyevtk puts field data where VTK does not read it, so the version is a comment.
+        stamp = f"<!-- gprnet, format_version {VTK_FORMAT_VERSION} -->\n<VTKFile".encode()
+        write_bytes(path, Path(draft).read_bytes().replace(b"<VTKFile", stamp, 1))
 
 
 def fence_figure(drawing: Drawing, units: Units) -> Figure:

@@ -81,8 +81,8 @@ def apparent_dips_deg(
     The arrays are (traces, interfaces). `horizon` holds ids, or -1 where there is no depth, and
     `wavelength_m` is the wavelength above each interface. A dip never spans a step or a gap.
     """
-    step_m, ground_m = np.abs(np.diff(surface.distance_m, prepend=surface.distance_m[0])), None
-    dip_deg = np.full(depth_m.shape, np.nan)
+    step_m = np.abs(np.diff(surface.distance_m, prepend=surface.distance_m[0]))
+    dip_deg, ground_m = np.full(depth_m.shape, np.nan), np.zeros(len(step_m))
     if surface.elevation_m is not None and (known := np.isfinite(surface.elevation_m)).any():
         along_m = step_m.cumsum()
         filled_m = np.interp(along_m, along_m[known], surface.elevation_m[known])
@@ -97,11 +97,9 @@ def apparent_dips_deg(
                 continue
             reach_m = _DIP_WINDOW_RADII * _fresnel_radius_m(depth_m[trace, k], wave_m)
             slope, rise = (
-                local_linear_fit(along_m, depth_m[trace, k], reach_m, span_m)[1],
-                0 * along_m,
+                local_linear_fit(along_m, values_m, reach_m, span_m)[1]
+                for values_m in (depth_m[trace, k], ground_m[trace])
             )
-            if ground_m is not None:
-                rise = local_linear_fit(along_m, ground_m[trace], reach_m, span_m)[1]
             # Distances run along the ground, so on a slope they exceed the horizontal ones.
             level = np.sqrt(1 - np.clip(rise, -MAX_DIP_SINE, MAX_DIP_SINE) ** 2)
             dip_deg[trace, k] = np.degrees(np.arctan2(slope - rise, level))

@@ -101,9 +101,11 @@ def make_profile(
         **dict(zip(THICKNESS_COLUMNS, depths.thicknesses if depths else intervals, strict=True)),
         _surface_ns=_surface_ns(horizons, record["time_zero_ns"], tracked.geometry.period_ns),
     )
-    if tracked.geometry.continuous and line.distance_m is not None:
+    if tracked.geometry.continuous and tracked.geometry.distance_m is not None:
         ground_m = line.elevation_m if heights.get("draws_relief") else None
-        surface = Topography(line.distance_m, ground_m, horizons.air_ns * LIGHT_M_NS / 2)
+        surface = Topography(
+            tracked.geometry.distance_m, ground_m, horizons.air_ns * LIGHT_M_NS / 2
+        )
         wavelength_m = LIGHT_M_NS * tracked.geometry.period_ns / np.sqrt(profile.permittivity)
         dip_deg = apparent_dips_deg(surface, depth_m, _horizon_ids(profile), wavelength_m)
         profile = replace(profile, apparent_dip_deg=dip_deg)

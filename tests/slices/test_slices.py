@@ -79,7 +79,7 @@ def test_balance_removes_stripes_but_keeps_a_pipe_along_a_line_and_a_flat_bed(sl
 
 
 def placed_lines(xs_m, **fields):
-    """Write lines on hills at these x, over a patch at (2, 3) that lies at an elevation of 8.7 m."""
+    """Write lines on a slope at these x, over a patch at (2, 3) and an elevation of 8.7 m."""
     y_m = np.arange(120) * 0.05
     for number, x_m in enumerate(xs_m):
         ground_m, patch = 10 + 0.1 * y_m, np.exp(-((x_m - 2) ** 2 + (y_m - 3) ** 2) / 0.5)

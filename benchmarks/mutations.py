@@ -77,7 +77,7 @@ MUTATIONS = {
     },
     "sections": {
         "survey.dips._line_directions": lambda _, place_m: np.zeros(len(place_m)),
-        "interpretation.depth_line.DepthLine.migrated": first_argument,
+        "interpretation.views.depth_line.DepthLine.migrated": first_argument,
     },
     "teaching": {
         "teaching.pick_model.with_term": first_argument,

@@ -21,6 +21,7 @@ from gprnet.cli import (
     models,
     profiles,
     sites,
+    slices,
     surveys,
     velocities,
 )
@@ -43,7 +44,7 @@ _COMMANDS: dict[str, dict[Callable[..., None], str]] = {
     },
     "Make maps and reports": {
         surveys.survey: "out --out map",
-        figures.slices: 'LINE*.DT1 --grid "north, 1 m apart, zigzag" --permittivity 9 --out slices',
+        slices.slices: 'my-grid --grid "north, 1 m apart, zigzag" --permittivity 9 --out slices',
         surveys.deliver: 'out --out client --title "Dune, north face"',
     },
     "Inspect and process lines": {

@@ -1,4 +1,4 @@
-"""Commands that draw radar data: plot, slices."""
+"""The `plot` command, and the options that it shares with `slices`."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -10,13 +10,13 @@ from typer import Argument
 
 from gprnet.cli.arrays import warn_unused
 from gprnet.cli.help import OptionGroup, option
-from gprnet.cli.options import Grid, ReadOptions, parse_numbers, read_lines, with_read_options
-from gprnet.cli.report import plural, print_fields, print_note, progress_display, warn
+from gprnet.cli.options import ReadOptions, parse_numbers, read_lines, with_read_options
+from gprnet.cli.report import print_note, progress_display, warn
 from gprnet.cli.velocities import TimeZero
 from gprnet.errors import GprnetError, prefix_errors
 
 if TYPE_CHECKING:
-    from gprnet.interpretation.depth_line import DepthLine
+    from gprnet.interpretation.views.depth_line import DepthLine
     from gprnet.plotting.view import SectionView
     from gprnet.radargram import Radargram
 
@@ -47,7 +47,7 @@ ColourScale = Annotated[
 ]
 
 
-def _given_permittivity(permittivity: float | None, velocity_m_ns: float | None) -> float | None:
+def given_permittivity(permittivity: float | None, velocity_m_ns: float | None) -> float | None:
     from gprnet.support.units import LIGHT_M_NS
 
     if permittivity and velocity_m_ns:
@@ -55,7 +55,7 @@ def _given_permittivity(permittivity: float | None, velocity_m_ns: float | None)
     return max((LIGHT_M_NS / velocity_m_ns) ** 2, 1) if velocity_m_ns else permittivity
 
 
-def _refuse_for_results(folder: Path, read_options: ReadOptions, zero_ns: float | None) -> None:
+def refuse_for_results(folder: Path, read_options: ReadOptions, zero_ns: float | None) -> None:
     if zero_ns is not None or any(value is not False for value in read_options.values()):
         raise GprnetError(f"{folder}: its lines keep the options that predict was given")
 
@@ -158,7 +158,7 @@ def plot(
 
     band, permittivity = (
         parse_numbers(band_mhz, "--band-mhz", 2),
-        _given_permittivity(permittivity, velocity_m_ns),
+        given_permittivity(permittivity, velocity_m_ns),
     )
     filtered = partial(_filtered, band_mhz=band, remove_background=remove_background, agc=agc)
     texts = {"distance_m": distance_m, "vertical_m": vertical_m, "size_in": size_in}
@@ -166,10 +166,12 @@ def plot(
     choices |= {"colour_scale": colour_scale, "overlay": overlay}
     if (line or use_in_report) and not file.is_dir():
         raise GprnetError(f"{file}: --line and --use-in-report need a folder of results")
+    if file.is_dir() and axis == "time":
+        raise GprnetError(f"{file}: its figures in time are each line's STEM.png, in that folder")
     if file.is_dir() or (axis != "time" and (axis or permittivity)):
         view = _parse_view(choices | {"axis": axis})
         if file.is_dir():
-            _refuse_for_results(file, read_options, time_zero_ns)
+            refuse_for_results(file, read_options, time_zero_ns)
             sources = _survey_lines(file, line, permittivity, out, view if use_in_report else None)
         else:
             sources = _file_line(file, read_options, permittivity, time_zero_ns)
@@ -179,7 +181,7 @@ def plot(
             _write_section(_out_file(out, f"{stem}.{name}"), source, view, feet, gain, dewow)
         return
     unused = choices | {"feet": feet, "time_zero_ns": time_zero_ns, "permittivity": permittivity}
-    warn_unused(file, unused, "a figure without --axis depth or elevation")
+    warn_unused(file, unused, "a figure in time; for one in depth, give --permittivity")
     out = _out_file(out, file.stem)
     if opened := open_for_display(file):
         from gprnet.clutter.figures import volume_figure
@@ -250,7 +252,7 @@ def _file_line(
     file: Path, read_options: ReadOptions, permittivity: float | None, time_zero_ns: float | None
 ) -> Iterator[tuple[str, "DepthLine"]]:
     """Yield a radar file's stem, and its line at the given permittivity."""
-    from gprnet.interpretation.depth_line import at_permittivity
+    from gprnet.interpretation.views.depth_line import at_permittivity
 
     if not permittivity:
         raise GprnetError(
@@ -313,121 +315,3 @@ def _write_section(
         check_figure_format(out)
         save_figure(titled_section(source, view, Units(feet), gain, dewow), out)
     print(out)
-
-
-@with_read_options
-def slices(
-    lines: Annotated[
-        list[Path], Argument(help="Radar files, an array's recording, or a folder of results.")
-    ],
-    out: Annotated[
-        Path,
-        option(OptionGroup.COMMON, "Write the GeoTIFFs, slices.png and slices.nc to this folder."),
-    ],
-    read_options: ReadOptions,
-    permittivity: Permittivity = None,
-    velocity_m_ns: Velocity = None,
-    grid: Grid = None,
-    antennas: Annotated[
-        Path | None,
-        option(OptionGroup.POSITIONS, "Take the offsets of an array's channels from this table."),
-    ] = None,
-    follow: Annotated[
-        str,
-        option(
-            OptionGroup.SLICES,
-            "Make the slices follow the surface, a level elevation, or a horizon.",
-            metavar="surface|elevation|HORIZON",
-        ),
-    ] = "surface",
-    thickness_m: Annotated[
-        float | None,
-        option(OptionGroup.SLICES, "Set the slices' thickness. By default it suits the pulse."),
-    ] = None,
-    vertical_m: Annotated[
-        str | None,
-        option(
-            OptionGroup.SLICES,
-            "Slice this range of depth, of elevation, or of distance below the horizon.",
-            metavar="FROM,TO",
-        ),
-    ] = None,
-    cell_m: Annotated[
-        float | None,
-        option(OptionGroup.SLICES, "Set the cell size. By default it suits the lines."),
-    ] = None,
-    reach_m: Annotated[
-        float | None,
-        option(OptionGroup.SLICES, "Leave cells empty beyond this distance from a line."),
-    ] = None,
-    lag_m: Annotated[
-        float | None,
-        option(
-            OptionGroup.SLICES,
-            "Move the echoes back along each line by this much. By default the lag of zigzag lines "
-            "is measured.",
-        ),
-    ] = None,
-    balance: Annotated[
-        bool, option(OptionGroup.FILTERS, "Even out the lines' strengths, against stripes.")
-    ] = True,
-    gain: Annotated[
-        bool, option(OptionGroup.FILTERS, "Compensate for the decay of amplitude with depth.")
-    ] = True,
-    remove_background: Annotated[
-        bool,
-        option(
-            OptionGroup.FILTERS,
-            "Subtract each line's median trace. This erases what runs along a line.",
-            "--remove-background",
-        ),
-    ] = False,
-    migrate: Migrate = False,
-    time_zero_ns: TimeZero = None,
-    colour_scale: ColourScale = None,
-) -> None:
-    """Map reflection strength in slices of depth, from a grid of lines."""
-    from gprnet.plotting.style import colour_map
-    from gprnet.slices import cube, files, sources
-
-    colours = colour_map(colour_scale or files.DEFAULT_COLOURS).name
-    permittivity, crs = _given_permittivity(permittivity, velocity_m_ns), read_options.get("crs")
-    follow = follow.lower() if follow.lower() in (cube.SURFACE, cube.ELEVATION) else follow
-    span_m, warnings = parse_numbers(vertical_m, "--vertical-m", 2), dict[str, list[str]]()
-    with progress_display() as update:
-        if len(lines) == 1 and lines[0].is_dir():
-            from gprnet.results.folder import ResultFolder
-
-            given = read_options | {"crs": False, "grid": grid or False, "table": antennas or False}
-            _refuse_for_results(lines[0], given, time_zero_ns)
-            solved = ResultFolder.open(lines[0]).update(update)
-            placed, notes = sources.survey_lines(solved, permittivity)
-            warn(lines[0], notes)
-            if follow not in (cube.SURFACE, cube.ELEVATION) and not permittivity:
-                follow = sources.find_horizon(placed, follow)
-            found, crs = iter(placed), crs or solved.survey.map_settings.crs
-        elif permittivity:
-            arguments = read_options, grid or (), antennas, permittivity, time_zero_ns
-            found = sources.file_lines(lines, *arguments, warnings, update)
-        else:
-            raise GprnetError(
-                "depths need --permittivity or --velocity-m-ns, or a folder of results"
-            )
-        lengths_m = thickness_m, span_m, cell_m, reach_m, lag_m
-        steps = balance, gain, migrate, remove_background
-        result = cube.make_slices(found, cube.SliceOptions(follow, *lengths_m, crs, *steps))
-    for text, (first, *others) in warnings.items():
-        warn(first + f" and {plural(len(others), 'other line')}" * bool(others), [text])
-    warn(out, result.warnings)
-    files.write_slices(out, result, colours)
-    first_m, last_m = result.edges_m[[0, -1]]
-    print_fields(
-        {
-            "slices": f"{len(result.strength)} in {out}, from {first_m:g} to {last_m:g} m",
-            "lines": result.lines,
-            "velocity": f"{result.velocity_m_ns:.3g} m/ns",
-            "cells": f"{result.grid.cell_m:g} m",
-            "lag removed": ", ".join(f"{lag:g} m" for lag in result.lags_m) or "none",
-            "figure": out / files.SHEET_FILE,
-        }
-    )

@@ -196,6 +196,9 @@ def survey(
         if name in holes:
             place, gain = holes[name]
             fields[f"next hole for {name}"] = f"{place}: would narrow the interval by about {gain}"
+    unresolved = "not resolved, as its lines are too few or too close, or disagree"
+    if len(summary["lines"]) > 1:
+        fields |= {f"dip of {name}": unresolved for name in summary["horizons"]}
     for dip in summary["dips"]:
         fields[f"dip of {dip['horizon']}"] = (
             "{dip_deg:g} degrees from the {measured_from}, towards {dip_direction_deg:03}, at "

@@ -7,9 +7,9 @@ import numpy as np
 
 from gprnet.delivery.wording import ClientWording
 from gprnet.errors import GprnetError
-from gprnet.interpretation.decimation import decimate_profile
-from gprnet.interpretation.depth_line import as_interpreted, has_times_only
 from gprnet.interpretation.interpret import Interpretation
+from gprnet.interpretation.views.decimation import decimate_profile
+from gprnet.interpretation.views.depth_line import as_interpreted, has_times_only
 from gprnet.plotting.profile import profile_figure
 from gprnet.plotting.style import jpeg_bytes
 from gprnet.plotting.view import DEFAULT_VIEW

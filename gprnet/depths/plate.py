@@ -11,6 +11,7 @@ from scipy.ndimage import median_filter
 
 from gprnet.errors import GprnetError
 from gprnet.nn.echo_fit import WINDOW_PER_PERIOD, WINDOW_SAMPLES, WINDOW_TAPER, EchoFitter
+from gprnet.processing.bounce import MIN_RAISED_PERIODS, envelope_peaks, without_tail
 from gprnet.processing.calibration import LineCalibration
 from gprnet.processing.conditioning import Alignment, align, condition
 from gprnet.processing.rails import clipped_samples
@@ -21,13 +22,7 @@ from gprnet.site import Site
 from gprnet.support.units import LIGHT_M_NS, MEDIAN_OVER_SIGMA, Array
 from gprnet.tracking.evidence import fill_gaps
 from gprnet.tracking.horizons import Horizons
-from gprnet.tracking.raised import (
-    MIN_RAISED_PERIODS,
-    envelope_peaks,
-    surface_amplitudes,
-    surface_times_ns,
-    without_tail,
-)
+from gprnet.tracking.raised import surface_amplitudes, surface_times_ns
 
 # This many traces of the plate are stored, and as many of the line are compared with them.
 SAMPLED_TRACES = 256

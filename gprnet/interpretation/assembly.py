@@ -11,10 +11,10 @@ from gprnet.depths.conversion import Depths
 from gprnet.depths.dip import Topography, apparent_dips_deg
 from gprnet.depths.ranges import missing_echo_warnings, thickness_warnings
 from gprnet.discovery.site import DiscoveredSite
-from gprnet.interpretation.depth_line import as_interpreted
 from gprnet.interpretation.layers import THICKNESS_COLUMNS
 from gprnet.interpretation.profile import RESULT_FORMAT_VERSION, Profile
 from gprnet.interpretation.tracked import TrackedLine
+from gprnet.interpretation.views.depth_line import as_interpreted
 from gprnet.observations import Hole
 from gprnet.processing.topography import height_error_m, relief_warning
 from gprnet.radargram import CHAINAGE_FIELDS, Radargram
@@ -101,15 +101,19 @@ def make_profile(
         **dict(zip(THICKNESS_COLUMNS, depths.thicknesses if depths else intervals, strict=True)),
         _surface_ns=_surface_ns(horizons, record["time_zero_ns"], tracked.geometry.period_ns),
     )
-    if tracked.geometry.continuous and tracked.geometry.distance_m is not None:
-        ground_m = line.elevation_m if heights.get("draws_relief") else None
-        surface = Topography(
-            tracked.geometry.distance_m, ground_m, horizons.air_ns * LIGHT_M_NS / 2
-        )
-        wavelength_m = LIGHT_M_NS * tracked.geometry.period_ns / np.sqrt(profile.permittivity)
-        dip_deg = apparent_dips_deg(surface, depth_m, _horizon_ids(profile), wavelength_m)
-        profile = replace(profile, apparent_dip_deg=dip_deg)
-    return _with_penetration(profile, horizons, tracked.penetration_ns)
+    return _with_penetration(with_dips(profile, tracked), horizons, tracked.penetration_ns)
+
+
+def with_dips(profile: Profile, tracked: TrackedLine) -> Profile:
+    """Return the profile with its apparent dips, if its traces form a line with distances."""
+    geometry = tracked.geometry
+    if not geometry.continuous or geometry.distance_m is None:
+        return profile
+    ground_m = profile.line.elevation_m if profile.record.get("draws_relief") else None
+    surface = Topography(geometry.distance_m, ground_m, tracked.horizons.air_ns * LIGHT_M_NS / 2)
+    wavelength_m = LIGHT_M_NS * geometry.period_ns / np.sqrt(profile.permittivity)
+    dip_deg = apparent_dips_deg(surface, profile.depth_m, _horizon_ids(profile), wavelength_m)
+    return replace(profile, apparent_dip_deg=dip_deg)
 
 
 def _surface_ns(horizons: Horizons, time_zero_ns: float, period_ns: float) -> Array:

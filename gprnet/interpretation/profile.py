@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gprnet.interpretation.decimation import decimate_profile
 from gprnet.interpretation.layers import Layers
+from gprnet.interpretation.views.decimation import decimate_profile
 from gprnet.io.csv_writer import write_csv
 from gprnet.io.geojson import write_interfaces
 from gprnet.plotting.renderer import FigureRenderer, render_locally

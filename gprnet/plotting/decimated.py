@@ -39,8 +39,8 @@ class DecimatedLine:
     """A line, reduced to the traces that a figure can show.
 
     `x` is the traces' position along the line, and `conversion` gives their depths, down to
-    `deepest_m`. `elevation_m` is None unless relief is drawn; if the line has heights that are too
-    poor for that, `no_relief_reason` says so.
+    `deepest_m`. `elevation_m` is None unless relief is drawn. `height_note` says if the heights
+    are poor or incomplete.
     """
 
     title: str
@@ -50,7 +50,7 @@ class DecimatedLine:
     elevation_m: Array | None
     conversion: TimeDepth
     deepest_m: float
-    no_relief_reason: str = ""
+    height_note: str = ""
     chainage_style: str = ""
 
     def with_distances_in(self, units: Units) -> Self:

@@ -40,6 +40,8 @@ _LEFT_IN, _BOTTOM_IN, _EDGE_IN, _LEGEND_IN, _TITLE_ROW_IN = 0.8, 0.5, 0.15, 1.9,
 _MAX_HEIGHT_IN = 7.0
 # The image has about as many rows and columns as a profile's panel has pixels.
 _PANEL_PIXELS = 330, 1100
+# A narrower section has no room to spell out its exaggeration beside the axis label.
+_MIN_NOTE_WIDTH_IN = 4.5
 # A title's letters are about this wide.
 _LETTER_IN = 0.075
 # How far the strongest echo lightens or darkens its material's colour.
@@ -89,8 +91,12 @@ def section_figure(
         if view.exaggeration:
             shape = np.array([1, view.exaggeration * true_aspect])
             box_in = shape * min([room_in, box_in[1] if view.size_in else _MAX_HEIGHT_IN] / shape)
-        note = f"Vertical exaggeration {format_brief(box_in[1] / box_in[0] / true_aspect)}"
-        axes.annotate(note, (1, 0), (0, -32), "axes fraction", "offset points", **_NOTE_STYLE)
+        ratio = format_brief(box_in[1] / box_in[0] / true_aspect)
+        if box_in[0] < _MIN_NOTE_WIDTH_IN:
+            axes.set_xlabel(f"{axes.get_xlabel()}; VE {ratio}")
+        else:
+            note = f"Vertical exaggeration {ratio}"
+            axes.annotate(note, (1, 0), (0, -32), "axes fraction", "offset points", **_NOTE_STYLE)
     elif view.exaggeration:
         raise GprnetError("a vertical exaggeration needs distances; give --trace-spacing-m")
     if not view.size_in:
@@ -159,8 +165,7 @@ def draw_section(
         handles += _draw_horizons(axes, profile, y, floor_m, units, view)
         if "holes" in view.overlay:
             _draw_holes(axes, profile, y, units)
-    if section.no_relief_reason and view.axis != "depth":
-        note = f"Level surface: {section.no_relief_reason}"
+    if (note := section.height_note) and view.axis != "depth":
         axes.text(0.005, 0.02, note, transform=axes.transAxes, size=SMALL_FONT, bbox=_TEXT_BOX)
     axes.set(xlim=extent[:2], ylim=extent[2:])
     axes.set_ylabel(f"{'Depth' if ground_m is None else 'Elevation'} ({units.name})")
@@ -179,7 +184,7 @@ def _draw_horizons(
     view: SectionView,
 ) -> list[Artist]:
     """Draw the horizons, their 90 % intervals and the penetration; return their legend entries."""
-    x, handles = profile.x, list[Artist]()
+    x, handles, bands = profile.x, list[Artist](), list[Artist]()
     for name, colour in horizon_colours(profile.site.horizons).items():
         if not np.isfinite(depth_m := horizon_values(profile, name, profile.depth_m)).any():
             continue
@@ -190,15 +195,15 @@ def _draw_horizons(
             for values_m in (profile.depth_m, profile.depth_low_m, profile.depth_high_m)
         )
         if "intervals" in view.overlay:
-            axes.fill_between(broken_x, low, high, fc=(colour, _BAND_OPACITY), ec=colour, lw=0.7)
+            style: dict[str, Any] = {"fc": (colour, _BAND_OPACITY), "ec": colour, "lw": 0.7}
+            bands.append(axes.fill_between(broken_x, low, high, label=" 90 % interval", **style))
         if "horizons" in view.overlay:
             label, marker = horizon_legend_label(profile, name), "_" if len(x) == 1 else ""
             drawn = axes.plot(
                 broken_x, line, color=colour, lw=1.4, marker=marker, label=label, path_effects=_HALO
             )
             handles += drawn if label else []
-    if "intervals" in view.overlay and np.isfinite(profile.depth_m).any():
-        handles.append(Patch(fc="0.3", alpha=_BAND_OPACITY, lw=0, label=" 90 % interval"))
+    handles += bands[:1]
     if "horizons" in view.overlay and (limit_m := profile.penetration_depth_m or np.inf) < floor_m:
         label = f" penetration, {format_brief(limit_m / units.unit_m)} {units.name}"
         handles += axes.plot(x, y(limit_m), color=VERMILION, ls="--", lw=1, label=label)
@@ -234,18 +239,18 @@ def _rgb_image(
 ) -> tuple[Array, list[Artist]]:
     """Return the section's RGB image, (rows, `count`, 3), and its materials' legend entries.
 
-    `surface_m` is each trace's elevation and `heights_m` each row's. Pixels above the surface, or
-    deeper than `floor_m`, are white.
+    `surface_m` is each trace's elevation and `heights_m` each row's. Pixels above the surface, and
+    below `floor_m` or the record's end, are white.
     """
     picture, order = section.picture, np.argsort(section.x, kind="stable")
     count = max(len(picture.samples), count)
     x = np.linspace(picture.extent[0], picture.extent[1], 2 * count + 1)[1::2]
     traces = order[np.interp(x, section.x[order], np.arange(len(order))).round().astype(int)]
     depth_m = surface_m[traces] - heights_m[:, None]
-    in_ground = (depth_m >= 0) & (depth_m <= floor_m)
 
     (bottom_ns, top_ns), time_ns = picture.extent[2:], section.conversion.select(traces).times_ns
     sample = (time_ns(depth_m.T) - top_ns) / (bottom_ns - top_ns) * picture.samples.shape[1] - 0.5
+    in_ground = (depth_m >= 0) & (depth_m <= floor_m) & (sample < picture.samples.shape[1]).T
     columns = picture.samples[np.arange(count) * len(picture.samples) // count]
     echo = np.nan_to_num(interpolate_samples(columns, sample).T / picture.limit).clip(-1, 1)
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gprnet.processing.conditioning import ONSET_PERIODS, Alignment, condition
-from gprnet.processing.consistency import inconsistent_scans
 from gprnet.processing.direct_wave import LATEST_ONSET_PERIODS
 from gprnet.processing.grid import TimeGrid
+from gprnet.processing.neighbours import inconsistent_scans
 from gprnet.processing.timing import LineTiming
 from gprnet.radargram import Radargram
 from gprnet.site import Site

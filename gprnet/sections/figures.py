@@ -5,8 +5,8 @@ from dataclasses import replace
 from matplotlib.figure import Figure
 
 from gprnet.errors import prefix_errors
-from gprnet.interpretation.decimation import decimate_line
-from gprnet.interpretation.depth_line import DepthLine
+from gprnet.interpretation.views.decimation import decimate_line
+from gprnet.interpretation.views.depth_line import DepthLine
 from gprnet.plotting.section import section_figure
 from gprnet.plotting.view import SectionView
 from gprnet.sections.sources import prepare_view

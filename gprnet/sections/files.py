@@ -1,13 +1,14 @@
 """A section's samples on a regular axis of depth or elevation, and their NetCDF and SEG-Y files."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from gprnet.errors import GprnetError, prefix_errors
-from gprnet.interpretation.depth_line import DepthLine
+from gprnet.interpretation.views.depth_line import DepthLine
 from gprnet.io import hdf5
 from gprnet.io.radar import segy_writer
 from gprnet.plotting.image import MAX_COLUMNS, dewow_for_display, equalizing_gain
@@ -73,23 +74,25 @@ def write_section(
         rows = slice(crop.start + start, crop.start + stop)
         return traces.at_depths(rows, rows_m - surface_m[rows, None])
 
-    shape, positions = (crop.stop - crop.start, len(rows_m)), line.positions()
-    positions = {name: values[crop] for name, values in positions.items()}
-    history = f"{'Migrated, and converted' if line.migrated else 'Converted'} to {axis} at "
-    history += source.velocity_note + ", with a gain" * equalize
+    shape = crop.stop - crop.start, len(rows_m)
+    positions: dict[str, Any] = {name: values[crop] for name, values in line.positions().items()}
+    notes = [f"Converted to {axis} at {source.velocity_note}"]
+    notes += ["Migrated"] * line.migrated + ["Gained"] * equalize
+    if ground_m is not None:
+        positions["elevation_m"] = ground_m[crop]
+        notes += filter(None, [source.height_note(crop)])
     if path.suffix.lower() != ".nc":
         data = LazyTraces(shape, lambda start, stop: np.nan_to_num(read(start, stop)))
-        section = Radargram(data, step_m, migrated=line.migrated, history=history)
-        description = f"{axis} in m, with the first sample at {down * rows_m[0] + 0:.3f}"
+        notes.insert(0, f"{axis} in m, with the first sample at {down * rows_m[0] + 0:.3f}")
         with prefix_errors(path):
-            return segy_writer.write(replace(section, **positions), path, description)  # type: ignore[arg-type]
+            return segy_writer.write(Radargram(data, step_m, **positions), path, notes)
     # The vertical axis takes the name `elevation_m`.
     if "elevation_m" in positions:
         positions["ground_elevation_m"] = positions.pop("elevation_m")
     variables = {name: (("trace",), values) for name, values in positions.items()}
     variables["trace"] = ("trace",), np.arange(line.traces)[crop]
     variables[f"{axis}_m"] = (f"{axis}_m",), (down * rows_m + 0).round(6)
-    attributes = {"history": history, "velocity_m_ns": source.velocity_m_ns}
+    attributes = {"history": "; ".join(notes), "velocity_m_ns": source.velocity_m_ns}
     with hdf5.create_file(path, "section", attributes, variables) as file:
         starts = range(0, shape[0], MAX_COLUMNS)
         blocks = (read(start, min(start + MAX_COLUMNS, shape[0])) for start in starts)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gprnet.errors import GprnetError
-from gprnet.interpretation.depth_line import (
+from gprnet.interpretation.views.depth_line import (
     DepthLine,
     as_interpreted,
     at_permittivity,

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.ndimage import distance_transform_edt, gaussian_filter
 
 from gprnet.errors import GprnetError
-from gprnet.interpretation.depth_line import DepthLine
+from gprnet.interpretation.views.depth_line import DepthLine
 from gprnet.processing.traces import interpolate_samples
 from gprnet.slices.envelopes import STEP_WAVELENGTHS, Envelope, equalize, line_envelope
-from gprnet.slices.layout import line_spacing_m, without_lag, zigzag_lags_m
+from gprnet.slices.layout import line_spacing_m, seems_mirrored, without_lag, zigzag_lags_m
 from gprnet.support.formatting import format_brief
 from gprnet.support.limits import check_memory
 from gprnet.support.units import Array
@@ -23,8 +23,8 @@ from gprnet.survey.lines import Projection, choose_projection, project_to_map
 REACH_SPACINGS = 0.75
 # A default cell is this fraction of the spacing, unless the map would have more cells than this.
 _CELL_SPACINGS, _DEFAULT_CELLS = 0.2, 250_000
-# A default slice is as thick as a pulse, unless the record would need more slices than this.
-_THICKNESS_WAVELENGTHS, _DEFAULT_SLICES, _MAX_SLICES = 0.5, 30, 500
+# A default slice is about as thick as a pulse, unless the record would need more slices than this.
+_THICKNESS_WAVELENGTHS, _DEFAULT_SLICES, _MAX_SLICES = 0.42, 30, 500
 # The colour scale leaves out this fraction of the weakest cells, and of the strongest.
 _CLIPPED_FRACTION = 0.005
 # What slices follow, besides a horizon.
@@ -91,6 +91,13 @@ def make_slices(sources: Iterable[DepthLine], options: SliceOptions) -> SliceCub
     envelopes, plane = _on_one_map(envelopes, options.crs)
     equalize(envelopes, options.balance, options.gain)
     given = options.lag_m
+    if given and abs(given) > max(np.ptp(e.place, axis=0).max() for e in envelopes) / 2:
+        raise GprnetError(f"--lag-m {given:g}: is over half the lines' length; give it in metres")
+    if seems_mirrored(envelopes):
+        warnings.append(
+            "neighbouring lines match better with every other one reversed; check their "
+            "directions, and `zigzag` in --grid"
+        )
     lags_m = zigzag_lags_m(envelopes) if given is None else [given] * len(envelopes)
     if not (spacing_m := line_spacing_m(envelopes)):
         spacing_m = step_m / STEP_WAVELENGTHS
@@ -100,14 +107,14 @@ def make_slices(sources: Iterable[DepthLine], options: SliceOptions) -> SliceCub
     reach_m = options.reach_m or REACH_SPACINGS * max(spacing_m, step_m)
     low_m, high_m = place_m.min(0) - reach_m, place_m.max(0) + reach_m
     coarse_m = np.sqrt(np.prod(high_m - low_m) / _DEFAULT_CELLS)
-    cell_m = options.cell_m or round_step(max(_CELL_SPACINGS * spacing_m, coarse_m))
+    cell_m = options.cell_m or round_step(max(round(_CELL_SPACINGS * spacing_m, 4), coarse_m))
     grid, edges_m = empty_grid(low_m, high_m, cell_m), _edges_m(envelopes, options)
     check_memory(12 * grid.mapped.size * len(edges_m), "raise --cell-m or --thickness-m")
     values = np.concatenate([_range_means(envelope, edges_m) for envelope in envelopes])
     if not len(filled := np.flatnonzero(np.isfinite(values).any(0))):
         raise GprnetError("the lines have no echoes within the range of the slices")
     kept = slice(filled[0], filled[-1] + 1)
-    strength = _gridded(place_m, values[:, kept], grid, max(reach_m, cell_m))
+    strength = _gridded(place_m, values[:, kept], grid, reach_m)
     scale = np.nanquantile(strength, (_CLIPPED_FRACTION, 1 - _CLIPPED_FRACTION))
     edges_m = edges_m[kept.start : kept.stop + 1] * (-1 if options.follow == ELEVATION else 1)
     axis = {SURFACE: "depth", ELEVATION: "elevation"}.get(options.follow, "below_horizon")
@@ -119,8 +126,11 @@ def make_slices(sources: Iterable[DepthLine], options: SliceOptions) -> SliceCub
 
 def _datum_m(source: DepthLine, follow: str) -> Array:
     """Return the depth under each trace from which the slices are measured downwards."""
-    if follow in (SURFACE, ELEVATION):
-        return source.required_ground_m() if follow == ELEVATION else np.zeros(source.line.traces)
+    if follow == SURFACE:
+        return np.zeros(source.line.traces)
+    if follow == ELEVATION:
+        # A trace without a height of its own belongs to no slice.
+        return source.required_ground_m() + 0 * np.asarray(source.line.elevation_m)
     if not (profile := source.profile):
         raise GprnetError(
             f"--follow {follow}: a horizon needs a folder of results, at its own velocities; "
@@ -149,7 +159,7 @@ def _edges_m(envelopes: Sequence[Envelope], options: SliceOptions) -> Array:
     """Return the slices' bounds, measured downwards from their datum."""
     datum_m = np.concatenate([envelope.datum_m for envelope in envelopes])
     if np.isnan(datum_m).all():
-        raise GprnetError(f"--follow {options.follow}: no line has a depth for this horizon")
+        raise GprnetError(f"--follow {options.follow}: no trace has a value for it")
     step_m = envelopes[0].step_m
     record_m = step_m * np.median([envelope.strength.shape[1] for envelope in envelopes])
     top_m, bottom_m = -np.nanmax(datum_m), record_m - np.nanmin(datum_m)
@@ -157,9 +167,10 @@ def _edges_m(envelopes: Sequence[Envelope], options: SliceOptions) -> Array:
         down = -1 if options.follow == ELEVATION else 1
         top_m, bottom_m = sorted(down * end_m for end_m in options.vertical_m)
     pulse_m = _THICKNESS_WAVELENGTHS * step_m / STEP_WAVELENGTHS
-    thickness_m = options.thickness_m or round_step(
-        max(pulse_m, (bottom_m - top_m) / _DEFAULT_SLICES)
-    )
+    thickness_m = round_step(max(pulse_m, (bottom_m - top_m) / _DEFAULT_SLICES))
+    if options.vertical_m and bottom_m > top_m:
+        thickness_m = (bottom_m - top_m) / max(round((bottom_m - top_m) / thickness_m), 1)
+    thickness_m = options.thickness_m or thickness_m
     if not options.vertical_m:
         # A horizon lies in the middle of a slice, so that one slice holds its whole echo.
         origin_m = 0 if options.follow in (SURFACE, ELEVATION) else thickness_m / 2
@@ -194,14 +205,15 @@ def _gridded(place_m: Array, values: Array, grid: MapGrid, reach_m: float) -> Ar
     def smoothed(weights: Array) -> Array:
         # At half the reach, a neighbouring line adds 3 % to a line's own cells.
         return gaussian_filter(
-            np.bincount(cell, weights, grid.mapped.size).reshape(shape), reach / 2
+            np.bincount(cell, weights, grid.mapped.size).reshape(shape), max(reach, 1) / 2
         )
 
     for image, points in zip(strength, values.T, strict=True):
         if known is None or (known != np.isfinite(points)).any():
             known = np.isfinite(points)
             has_point = np.bincount(cell, known, grid.mapped.size).reshape(shape) > 0
-            near = (distance_transform_edt(~has_point) <= reach) & known.any()
+            # Half a cell allows for the points' move to their cells' centres.
+            near = (distance_transform_edt(~has_point) <= reach + 0.5) & known.any()
             weight = smoothed(known)[near]
         image[near] = smoothed(np.nan_to_num(points))[near] / weight
     return strength

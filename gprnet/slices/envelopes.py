@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
 from gprnet.errors import GprnetError
-from gprnet.interpretation.depth_line import DepthLine
+from gprnet.interpretation.views.depth_line import DepthLine
 from gprnet.io.positions import Fixes
 from gprnet.plotting.image import dewow_for_display
 from gprnet.processing.traces import analytic_signal, interpolate_samples

@@ -111,8 +111,8 @@ def contact_sheet(cube: SliceCube, colour_scale: str) -> Figure:
         axes.tick_params(labelsize=SMALL_FONT, labelbottom=number + columns * every > numbers[-1])
     for axes in panels.flat[len(numbers) :]:
         axes.set_visible(False)
-    relative = ", over the usual one at its depth" * cube.options.gain
-    figure.colorbar(image, ax=panels, shrink=0.7, aspect=30, label=f"Reflection strength{relative}")
+    label = "Relative strength" if cube.options.gain else "Strength"
+    figure.colorbar(image, ax=panels, shrink=0.7, aspect=30, label=label)
     kind = f"Slices below {cube.options.follow}" if "_" in cube.axis else f"Slices by {cube.axis}"
     title = f"{kind}, at {cube.velocity_m_ns:.3g} m/ns" + f", 1 in {every} shown" * (every > 1)
     if cube.plane.crs:

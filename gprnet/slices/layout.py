@@ -20,6 +20,8 @@ _PARALLEL_COSINE = 0.94
 _MAX_SHIFT_FRACTION = 0.2
 # A lag is believed if neighbours then correlate this well, and this much better than without it.
 _MIN_CORRELATION, _MIN_IMPROVEMENT = 0.15, 0.01
+# Lines seem mirrored if reversing one raises their correlation by this factor.
+_MIRRORED_RATIO = 1.5
 # Lines that share fewer points than this are too short to compare.
 _MIN_POINTS = 10
 # Comparing this many pairs of neighbours settles a grid's lag.
@@ -68,6 +70,17 @@ def zigzag_lags_m(envelopes: Sequence[Envelope]) -> list[float]:
         if correlation > _MIN_CORRELATION and improvement > _MIN_IMPROVEMENT:
             lags_m[group] = (first_m + second_m) / 4
     return lags_m.tolist()
+
+
+def seems_mirrored(envelopes: Sequence[Envelope]) -> bool:
+    """Return whether successive parallel lines clearly match better if one of them is reversed."""
+    peaks = []
+    for a, b in [*pairwise(envelopes)][:: len(envelopes) // _MAX_PAIRS + 1]:
+        if abs((axis := _heading(a.place)) @ _heading(b.place)) > _PARALLEL_COSINE:
+            mirrored = b._replace(place=b.place[0] + b.place[-1] - b.place)
+            peaks.append([_common_shift_m([(a, other)], axis)[1] for other in (b, mirrored)])
+    as_given, if_mirrored = np.mean(peaks or [[0, 0]], 0)
+    return bool(if_mirrored > max(_MIRRORED_RATIO * as_given, _MIN_CORRELATION))
 
 
 def without_lag(envelope: Envelope, lag_m: float) -> Envelope:

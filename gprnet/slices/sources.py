@@ -9,14 +9,15 @@ import numpy as np
 
 from gprnet.clutter.frames import holds_frames, open_frames
 from gprnet.errors import GprnetError, prefix_errors
-from gprnet.interpretation.depth_line import DepthLine, at_permittivity
 from gprnet.interpretation.interpret import MIN_LINES_FOR_PROGRESS, Interpretation
-from gprnet.io import channel_offset_m, data_file, read
+from gprnet.interpretation.views.depth_line import DepthLine, at_permittivity
+from gprnet.io import channel_offset_m, data_file, is_radar_file, read
 from gprnet.io.positions import line_course
 from gprnet.io.tables.antennas import read_antennas
 from gprnet.io.taped_grid import Placement, parse_grid, place_lines, with_placement
 from gprnet.radargram import Radargram
 from gprnet.sections.sources import survey_line
+from gprnet.support.files import matching_files, natural_sort_key
 from gprnet.support.threads import StageProgress
 from gprnet.support.units import Array
 from gprnet.survey.heights import with_saved_terrain
@@ -39,7 +40,7 @@ def file_lines(
 
     `reading` holds the options of `gprnet.read`. `warnings` gains each text, with its sources.
     """
-    paths, places = [*dict.fromkeys(map(data_file, paths))], dict[Path, Placement]()
+    paths, places = _data_files(paths), dict[Path, Placement]()
     if grids:
         parsed, options = [*map(parse_grid, grids)], reading | {"quick": True, "dem": None}
         ends = {path: read(path, **options).distance_m for path in paths}
@@ -65,6 +66,17 @@ def file_lines(
             yield source
         if len(passes) >= MIN_LINES_FOR_PROGRESS:
             progress("lines", done, len(passes))
+
+
+def _data_files(paths: Sequence[Path]) -> list[Path]:
+    """Return the data file of each path, or for a folder those of the radar files in it."""
+    files = list[Path]()
+    for path in paths:
+        inside = filter(is_radar_file, matching_files(path, "*")) if path.is_dir() else [path]
+        if not (found := sorted(inside, key=lambda file: natural_sort_key(file.name))):
+            raise GprnetError(f"{path}: holds no radar files")
+        files += found
+    return [*dict.fromkeys(map(data_file, files))]
 
 
 def _channel_lines(
@@ -131,11 +143,15 @@ def survey_lines(
     solved, lines, warnings = with_saved_terrain(interpretation), [], interpretation.warnings
     for name, (profile, *_) in solved.lines.items():
         if not line_course(profile.line):
-            warnings.append(f"{name} is left out: it has no positions")
+            warnings.append(
+                f"{name} is left out: it has no positions; give predict --grid or --track"
+            )
+        elif not all(band.is_unchanged for band in solved.survey.line(name).recordings):
+            warnings.append(f"{name} is left out: its radar file is missing or has changed")
         else:
             lines.append(survey_line(solved.survey.line(name), profile, permittivity))
     if not lines:
-        raise GprnetError("no line has positions; predict them with --grid, or a --track")
+        raise GprnetError(f"no line can be sliced; {warnings[-1]}")
     return lines, warnings
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 from scipy.spatial import KDTree
 
+from gprnet.depths.dip import MAX_DIP_SINE
 from gprnet.support.units import LIGHT_M_NS, Array
 from gprnet.survey.exports.curves import Drawing
 from gprnet.survey.surfaces import Surface
@@ -16,11 +17,13 @@ _MIN_WIDTH_WAVELENGTHS = 0.5
 _MIN_WIDTH_FRACTION = 0.02
 # The gradient is averaged over this fraction of the map's reach, which is about a line spacing.
 _SMOOTHING_REACH = 0.5
+# If more of a surface than this is impossibly steep, the rest of its dips are in doubt too.
+_MAX_STEEP_FRACTION = 0.1
 # A cell takes the direction of the nearest line, of which this many points are enough.
 _LINE_POINTS = 20
 
 
-class Dips(NamedTuple):
+class HorizonDips(NamedTuple):
     """A horizon's grids of true dip and of its direction, clockwise from the grid's north.
 
     `summary` describes its typical attitude, for summary.json.
@@ -31,8 +34,8 @@ class Dips(NamedTuple):
     summary: dict[str, Any]
 
 
-def horizon_dips(drawing: Drawing, horizon: Surface) -> Dips | None:
-    """Return a horizon's dips, or None if its picks lie along one line and so define no plane."""
+def horizon_dips(drawing: Drawing, horizon: Surface) -> HorizonDips | None:
+    """Return a horizon's dips, or None if its picks lie along one line, or its lines disagree."""
     picks, grid, ground_m = drawing.picks, drawing.grid, drawing.ground_m
     place_m = picks.place_m[((picks.horizon == horizon.name) & np.isfinite(picks.depth_m)).any(1)]
     velocity_m_ns = _velocity_m_ns(drawing, horizon.name)
@@ -53,6 +56,10 @@ def horizon_dips(drawing: Drawing, horizon: Surface) -> Dips | None:
     # echo from the side looks like one from below. Undoing the first leaves the true dip's sine.
     along = (gradient * _line_directions(drawing, grid.centres_m(known)).conj()).real
     sine = gradient / np.sqrt(1 + along**2)
+    # A steeper surface could not have echoed, so it comes from lines that disagree.
+    if (is_steep := np.abs(sine) > MAX_DIP_SINE).mean() > _MAX_STEEP_FRACTION:
+        return None
+    known[known], sine = ~is_steep, sine[~is_steep]
     dip_deg, direction_deg = _angles_deg(sine)
     typical = _angles_deg(np.median(sine.real) + 1j * np.median(sine.imag))
     summary = {
@@ -63,12 +70,12 @@ def horizon_dips(drawing: Drawing, horizon: Surface) -> Dips | None:
         "measured_from": "surface" if ground_m is None else "horizontal",
         "velocity_m_ns": round(velocity_m_ns, 4),
     }
-    return Dips(grid.unmask(known, dip_deg), grid.unmask(known, direction_deg), summary)
+    return HorizonDips(grid.unmask(known, dip_deg), grid.unmask(known, direction_deg), summary)
 
 
 def _angles_deg(sine: Array) -> tuple[Array, Array]:
     """Return the dip and its azimuth, for vectors whose length is the dip's sine."""
-    return np.degrees(np.arcsin(np.abs(sine).clip(0, 1))), (90 - np.angle(sine, deg=True)) % 360
+    return np.degrees(np.arcsin(np.abs(sine))), (90 - np.angle(sine, deg=True)) % 360
 
 
 def _velocity_m_ns(drawing: Drawing, horizon: str) -> float:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gprnet.interpretation.assembly import with_dips
 from gprnet.interpretation.interpret import Interpretation
 from gprnet.io.dem import dem_heights_m
 from gprnet.processing.topography import relief_warning
@@ -37,6 +38,7 @@ def with_dem_heights(lines: list[PlacedLine], dem: Path, plane: Projection) -> l
         profile = replace(
             profile, line=replace(profile.line, elevation_m=elevation_m), record=record
         )
+        profile = with_dips(profile, line.solved.tracked)
         updated.append(
             replace(line, solved=line.solved._replace(profile=profile), elevation_m=heights_m)
         )

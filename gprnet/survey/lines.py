@@ -7,8 +7,8 @@ import numpy as np
 import pyproj
 
 from gprnet.errors import GprnetError
-from gprnet.interpretation.depth_line import has_times_only
 from gprnet.interpretation.interpret import Interpretation, SolvedLine
+from gprnet.interpretation.views.depth_line import has_times_only
 from gprnet.support.units import LIGHT_M_NS, Array
 
 # Lengths are corrected if the projection's scale differs from 1 by more than this.

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gprnet.interpretation.depth_line import has_times_only
 from gprnet.interpretation.discovered.selection import main_horizons
 from gprnet.interpretation.interpret import Interpretation
+from gprnet.interpretation.views.depth_line import has_times_only
 from gprnet.support.limits import check_limits
 from gprnet.support.units import Array
 from gprnet.thickness.cores import CoreCheck, core_checks

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import expit, logit
 
-from gprnet.processing.consistency import MAX_BAD_RUN_SCANS
 from gprnet.processing.grid import BINS_PER_PERIOD
+from gprnet.processing.neighbours import MAX_BAD_RUN_SCANS
 from gprnet.support.units import Array
 from gprnet.tracking.evidence import MIN_SUPPORT, Evidence, fill_gaps, good_columns, runs
 from gprnet.tracking.horizons import CORRECTED, INTERPOLATED, OK, UNKNOWN, Horizons

@@ -25,7 +25,7 @@ from matplotlib.patches import Patch
 
 import gprnet
 from gprnet.delivery import MapOptions, deliver
-from gprnet.interpretation.decimation import decimate_profile
+from gprnet.interpretation.views.decimation import decimate_profile
 from gprnet.io.gps import gga_sentence
 from gprnet.plotting.colours import material_colours
 from gprnet.plotting.profile import profile_figure
@@ -324,7 +324,10 @@ def test_section_colours_match_the_legend(dune):
         for handle in axes.get_legend().legend_handles
         if isinstance(handle, Patch)
     ]
-    assert colours == [to_rgb(colour) for colour in material_colours(["sand", "base"]).values()]
+    # The units are faded under the intervals' bands, whose key comes last.
+    *colours, _ = colours
+    unfaded = [to_rgb(colour) for colour in material_colours(["sand", "base"]).values()]
+    np.testing.assert_allclose(colours, 0.45 * np.array(unfaded) + 0.55 * 0.851, atol=0.01)
     pixels = np.asarray(axes.images[0].get_array()) / 255
     medians = [
         np.median(pixels[rows].reshape(-1, 3), 0) for rows in (slice(40, 120), slice(-60, None))

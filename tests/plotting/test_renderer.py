@@ -15,7 +15,7 @@ import pytest
 
 import gprnet
 from gprnet.cli import profiles
-from gprnet.interpretation.decimation import decimate_profile
+from gprnet.interpretation.views.decimation import decimate_profile
 from gprnet.plotting import renderer
 from gprnet.support.threads import core_count
 

@@ -6,8 +6,8 @@ import pytest
 
 from gprnet import Radargram, processing
 from gprnet.processing.clipping import restore_peaks
-from gprnet.processing.consistency import inconsistent_scans
 from gprnet.processing.direct_wave import find_direct_wave
+from gprnet.processing.neighbours import inconsistent_scans
 from gprnet.processing.pulse import estimate_noise_ratio, estimate_pulse
 from gprnet.processing.rails import clipped_samples
 from gprnet.processing.spectrum import centre_frequency_mhz

@@ -143,11 +143,12 @@ def test_report_is_self_contained_and_escapes_names(run, site_file):
     assert run("review", "out", "--report", "r.html").status == 0
     text = Path("r.html").read_text()
     table = pd.read_csv("out/a&b.layers.csv")
-    median_m = table.depth_m.quantile(interpolation="lower")
+    # The median by distance is one of the two middle depths.
+    medians_m = np.sort(table.depth_m)[len(table) // 2 - 1 :][:2]
     error_m = (table.depth_m - table.depth_low_m).median()
     assert "&lt;img src=x" in text and NAME not in text and "<h2>a&amp;b</h2>" in text
     assert 'src="data:image/jpeg;base64,/9j/' in text and "http" not in text.split("base64")[0]
-    assert f"<td>{Units().measured(median_m, error_m)}</td>" in text
+    assert any(f"<td>{Units().measured(m, error_m)}</td>" in text for m in medians_m)
 
 
 def test_server_refuses_foreign_and_malformed_requests(line):

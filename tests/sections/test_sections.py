@@ -19,7 +19,7 @@ from scipy.signal import hilbert
 import gprnet
 from gprnet.depths.time_depth import uniform_time_depth, with_interfaces
 from gprnet.depths.traveltime import echo_times_ns
-from gprnet.interpretation.depth_line import as_interpreted, at_permittivity
+from gprnet.interpretation.views.depth_line import as_interpreted, at_permittivity
 from gprnet.plotting.colours import COLOURS
 from gprnet.plotting.view import SectionView
 from gprnet.results.folder import ResultFolder
@@ -102,7 +102,8 @@ def test_a_figure_has_the_exaggeration_that_it_states(units, chainage_style, cho
     figure = titled_section(source, SectionView(**choices, vertical_m=(95, 101)), units)
     box = figure.axes[0].get_window_extent()
     true = (box.height / 6) / (box.width / (np.ptp(source.line.distance_m) + 0.05))
-    stated = float(figure.axes[0].texts[0].get_text().split()[-1])
+    note = figure.axes[0].get_xlabel() + "".join(text.get_text() for text in figure.axes[0].texts)
+    stated = float(re.search(r"(?:VE|exaggeration) (\S+)", note)[1])
     assert stated == pytest.approx(true, rel=0.04) == choices.get("exaggeration", stated)
     assert "size_in" not in choices or (*figure.get_size_inches(),) == choices["size_in"]
 
@@ -200,3 +201,26 @@ def test_the_vtk_file_has_echoes_and_horizons_on_the_true_bed(run):
     assert Path("map/fence.png").is_file()
     assert run("survey", "out", "--out", "map", "--no-figure").status == 0
     assert not Path("map/survey.vtu").exists()
+
+
+def test_lines_that_disagree_give_no_dip(run):
+    Path("site.toml").write_text(beds.SITE)
+    for number in range(4):
+        places = {"x_m": np.full(120, number / 4), "y_m": np.arange(120) / 20}
+        gprnet.write(beds.line_of([(np.full(120, 2 + number / 2), -0.2)], **places), f"{number}.nc")
+    assert run("predict", *Path().glob("?.nc"), "--site", "site.toml", "--no-figure").status == 0
+    assert "not resolved" in run("survey", "out", "--out", "map", "--no-figure").out
+    assert not [*Path("map").glob("*dip*")]
+
+
+def test_a_figure_notes_missing_heights_and_is_white_beyond_the_record():
+    line = beds.hilly_line()
+    line.elevation_m[300:] = np.nan
+    axes = titled_section(at_permittivity(line, 9), SectionView(), METRES).axes[0]
+    assert "assumed, along 25% of the line" in axes.texts[0].get_text()
+    view = SectionView(axis="depth", vertical_m=(0, 8))
+    image = titled_section(at_permittivity(line, 9), view, METRES).axes[0].images[0].get_array()
+    is_white = (image == 255).all((1, 2))
+    assert 8 * is_white.argmax() / len(image) == pytest.approx(
+        116 * beds.VELOCITY_M_NS / 2, abs=0.05
+    )

@@ -48,7 +48,7 @@ def test_a_patch_under_a_zigzag_grid_is_in_its_place_in_every_file(sliced):
         assert place == pytest.approx((3.0, 6.5), abs=0.1)
         assert float(file.tags()["scale_high"]) == pytest.approx(record["scale_high"])
     # Without the correction, the patch lies apart on lines that run each way.
-    lagging, _ = sliced(*Path().glob("*.DT1"), *ZIGZAG, *GIVEN, "--lag-m", 0, "--vertical-m", "1,2")
+    lagging, _ = sliced(".", *ZIGZAG, *GIVEN, "--lag-m", 0, "--vertical-m", "1,2")
     assert abs(peak(lagging)[1] - 6.5) > 0.25 and len([*Path("slices").glob("*.tif")]) == 5
 
 
@@ -143,3 +143,11 @@ def test_an_arrays_channels_lie_at_their_offsets(sliced):
 def test_slices_that_cannot_be_made_say_what_to_supply(run, options, message):
     result = run("slices", *beds.write_patch_grid(".", lines=3), *options, "--out", "slices")
     assert result.status == 1 and message in result.err and not Path("slices").exists()
+
+
+@pytest.mark.parametrize(("grid", "warns"), [("north, 0.5 m apart", True), (ZIGZAG[1], False)])
+def test_a_forgotten_zigzag_gets_a_warning_and_the_grid_has_no_gaps(sliced, grid, warns):
+    lines = beds.write_patch_grid(".", (2, 8.5, 1))
+    strength, record = sliced(*lines, "--grid", grid, *GIVEN, "--cell-m", 0.23)
+    assert any("zigzag" in text for text in record["warnings"]) == warns
+    assert strength.sel(x=slice(0, 5), y=slice(0, 9.9)).notnull().all()

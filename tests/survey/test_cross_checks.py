@@ -10,7 +10,7 @@ from helpers.surveys import site
 
 import gprnet
 from gprnet import processing
-from gprnet.interpretation.decimation import decimate_profile
+from gprnet.interpretation.views.decimation import decimate_profile
 from gprnet.io.tables.checks import check_shared_table
 from gprnet.observations import Hole
 from gprnet.support.units import LIGHT_M_NS

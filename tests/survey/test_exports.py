@@ -245,14 +245,19 @@ def test_next_hole_lies_inside_an_outline_that_a_gis_has_open(tmp_path):
 def test_file_that_does_not_fit_is_an_error(survey_map, tmp_path, name, fraction):
     resource = pytest.importorskip("resource")
     path, drawing = tmp_path / name, survey_map.drawing
-    grid = [drawing.horizons[0].depth_m] * (name == "a.tif")
-    write = gis.write_raster if grid else gis.write_vectors
-    write(path, *grid, drawing, Units(), 1)
+
+    def write(revision):
+        if name == "a.gpkg":
+            return gis.write_vectors(path, drawing, Units(), revision)
+        grid = drawing.horizons[0].depth_m, drawing.grid, drawing.plane
+        gis.write_raster(path, *grid, "metre", gis.metadata_tags(revision))
+
+    write(1)
     content, limits = path.read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
     with pytest.raises(gprnet.GprnetError, match=f"{name}: cannot write"):
         resource.setrlimit(resource.RLIMIT_FSIZE, (int(fraction * len(content)), limits[1]))
         try:
-            write(path, *grid, drawing, Units(), 2)
+            write(2)
         finally:
             resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [content]

@@ -4,6 +4,7 @@ segyio only names the fields, because on Windows it cannot open a path with non-
 """
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -44,11 +45,11 @@ def _pack(count: int, size: int, fields: dict[int, tuple[str, Any]], first_byte:
     return headers
 
 
-def write(line: Radargram, path: Path, vertical_axis: str = "") -> list[str]:
+def write(line: Radargram, path: Path, vertical_axis: Sequence[str] = ()) -> list[str]:
     """Write a line as a SEG-Y file of big-endian IEEE floats, and return what it drops.
 
     The sample interval is stored in whole picoseconds, and also exactly in revision 2's field.
-    For a section, `vertical_axis` describes its axis, and the line's nanoseconds stand for metres.
+    For a section, `vertical_axis` has rows of text on its axis, and nanoseconds stand for metres.
     """
     if line.samples > _MAX_SAMPLES:
         raise GprnetError(
@@ -63,13 +64,13 @@ def write(line: Radargram, path: Path, vertical_axis: str = "") -> list[str]:
     text = [
         GPRNET_STAMP,
         f"SAMPLE INTERVAL AND DELAY IN {'MILLIMETRES' if vertical_axis else 'PICOSECONDS'}",
-        *[VERTICAL_AXIS + vertical_axis.upper()] * bool(vertical_axis),
+        *(VERTICAL_AXIS * (n == 0) + row.upper() for n, row in enumerate(vertical_axis)),
         "TRACE BYTES 233-236 DISTANCE IN MM, 237-240 MARK",
     ]
     text += [
         f"{name.upper()} = {value:.12g}"
         for name in TEXT_HEADER_FIELDS
-        if (value := getattr(line, name)) is not None
+        if (value := getattr(line, name)) is not None and not vertical_axis
     ]
     text += [MIGRATED] * line.migrated
     text += [

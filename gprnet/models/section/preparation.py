@@ -6,6 +6,7 @@ from gprnet.errors import GprnetError
 from gprnet.io.positions import MAX_STEP_WAVELENGTHS
 from gprnet.nn.section.inputs import USUAL_OFFSET
 from gprnet.processing import columns, neighbours
+from gprnet.processing.bounce import with_surface_echo
 from gprnet.processing.calibration import LineCalibration
 from gprnet.processing.conditioning import align
 from gprnet.processing.scaled_site import scale_site, unconstrained_site
@@ -15,7 +16,6 @@ from gprnet.radargram import Radargram
 from gprnet.settings import Settings
 from gprnet.site import MAX_WINDOW_PERIODS, Site, Span
 from gprnet.support.units import LIGHT_M_NS, MAX_RADAR_MHZ, MIN_RADAR_MHZ
-from gprnet.tracking.raised import with_surface_echo
 
 # Ground lowers an antenna's band, but a measured band outside these ratios to it is wow or noise.
 CREDIBLE_BAND = (0.35, 1.8)

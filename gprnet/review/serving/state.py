@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from gprnet.interpretation.depth_line import as_interpreted
 from gprnet.interpretation.interpret import SolvedLine
 from gprnet.interpretation.profile import Profile
+from gprnet.interpretation.views.depth_line import as_interpreted
 from gprnet.plotting.colours import COLOURS, horizon_colours, horizon_label
 from gprnet.plotting.image import x_axis
 from gprnet.radargram import Radargram

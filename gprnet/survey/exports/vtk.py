@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from gprnet.errors import GprnetError
-from gprnet.interpretation.depth_line import as_interpreted
+from gprnet.interpretation.views.depth_line import as_interpreted
 from gprnet.plotting.colours import horizon_label
 from gprnet.plotting.section import FLOOR_OVER_DEEPEST
 from gprnet.plotting.style import SMALL_FONT, as_label, colour_map, new_figure

@@ -208,7 +208,7 @@ function drawAxes() {
   ticks(view.top - zero, view.bottom - zero, 8).forEach((ns) => drawText(ns, radar.x - 6, toY(ns + zero), "right"));
   if (line.depth_axis) {
     const times = line.depth_axis[0], metres = line.depth_axis[1].map((depth) => depth / lengthUnit().metres);
-    const ends = [view.top, view.bottom].map((ns) => interpolate(times, metres, Math.max(ns - zero, 0)));
+    const ends = [view.top, view.bottom].map((ns) => interpolate(times, metres, Math.max(ns - zero, times[0])));
     drawText(`Typical depth (${lengthUnit().name})`, right + 6, 10, "left");
     ticks(...ends, 8).forEach((m) => drawText(m, right + 6, toY(interpolate(metres, times, m) + zero), "left"));
   }

@@ -5,6 +5,7 @@ let figureRequest = 0;
 
 function chosenView() {
   const ends = [view.left, view.right].map((trace) => interpolate(line.rows, line.along, trace));
+  const vertical = ["figure-from", "figure-to"].map((id) => byId(id).valueAsNumber * lengthUnit().metres);
   return {
     axis: byId("figure-axis").value || null,
     migrate: byId("figure-migrate").checked,
@@ -12,6 +13,7 @@ function chosenView() {
     colour_scale: byId("figure-colours").value || null,
     overlay: OVERLAYS.filter((name) => byId(`figure-${name}`).checked),
     distance_m: ends,
+    vertical_m: vertical.some(Number.isNaN) ? null : vertical,
   };
 }
 
@@ -24,7 +26,7 @@ async function drawFigure() {
     await new Promise((resolve) => { reader.onload = resolve; reader.readAsDataURL(picture); });
     if (number !== figureRequest) return;
     Object.assign(byId("figure-image"), { src: reader.result, hidden: false });
-    byId("figure-note").textContent = "Zoom the radargram first to crop the figure.";
+    byId("figure-note").textContent = "Zoom along the radargram first to crop the figure's length.";
   } catch (error) {
     if (number !== figureRequest) return;
     byId("figure-image").hidden = true;

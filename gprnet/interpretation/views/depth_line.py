@@ -64,6 +64,15 @@ class DepthLine:
             return None
         return fill_gaps(heights_m, np.isfinite(heights_m))
 
+    def height_note(self, rows: slice | Array) -> str:
+        """Return what a reader must know of the heights of these traces, or ""."""
+        if self.has_poor_heights:
+            return "Level surface: the heights are too poor to draw relief from"
+        heights_m = self.line.elevation_m
+        if heights_m is None or not (missing := np.isnan(heights_m[rows]).mean()):
+            return ""
+        return f"Heights are missing, and assumed, along {max(missing, 0.01):.0%} of the line"
+
     def required_ground_m(self) -> Array:
         """Return `ground_m`, or raise an error that says how to supply it."""
         if (ground_m := self.ground_m) is None:

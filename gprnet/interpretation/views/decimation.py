@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gprnet.interpretation.depth_line import DepthLine, as_interpreted, has_times_only
 from gprnet.interpretation.layers import Layers
+from gprnet.interpretation.views.depth_line import DepthLine, as_interpreted, has_times_only
 from gprnet.plotting.decimated import DecimatedLine, DecimatedProfile, HoleMarker
 from gprnet.plotting.image import MAX_COLUMNS, grey_image, origin_label, x_axis
 from gprnet.support.units import Array
@@ -35,7 +35,7 @@ def decimate_line(
         elevation_m=None if ground_m is None else ground_m[rows],
         conversion=source.conversion.select(rows),
         deepest_m=source.deepest_m,
-        no_relief_reason="the heights are too poor to draw relief from" * source.has_poor_heights,
+        height_note=source.height_note(rows),
         chainage_style=line.chainage_style,
     )
     return _with_layers(decimated, source.profile, rows, ground_m) if source.profile else decimated

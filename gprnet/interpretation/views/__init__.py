@@ -1,0 +1,1 @@
+"""A solved line as figures need it: converted to depth, and decimated."""

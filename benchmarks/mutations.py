@@ -74,6 +74,7 @@ MUTATIONS = {
     "slices": {
         "slices.cube.equalize": lambda *_: None,
         "slices.cube.without_lag": first_argument,
+        "slices.cube.seems_mirrored": lambda _: False,
     },
     "sections": {
         "survey.dips._line_directions": lambda _, place_m: np.zeros(len(place_m)),

@@ -104,7 +104,8 @@ def make_slices(sources: Iterable[DepthLine], options: SliceOptions) -> SliceCub
         warnings += ["no two lines lie side by side, so the slices are only a strip; see --reach-m"]
     envelopes = [*map(without_lag, envelopes, lags_m)]
     place_m = np.concatenate([envelope.place for envelope in envelopes])
-    reach_m = options.reach_m or REACH_SPACINGS * max(spacing_m, step_m)
+    # The radar resolves nothing finer than half a wavelength, however close the lines are.
+    reach_m = options.reach_m or REACH_SPACINGS * max(spacing_m, step_m / STEP_WAVELENGTHS / 2)
     low_m, high_m = place_m.min(0) - reach_m, place_m.max(0) + reach_m
     coarse_m = np.sqrt(np.prod(high_m - low_m) / _DEFAULT_CELLS)
     cell_m = options.cell_m or round_step(max(round(_CELL_SPACINGS * spacing_m, 4), coarse_m))

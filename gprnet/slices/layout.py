@@ -11,7 +11,9 @@ from gprnet.slices.envelopes import Envelope
 from gprnet.support.units import Array
 
 # A line's neighbour is among the few lines whose middles are nearest, and a few points measure it.
-_CANDIDATES, _PROBES = 4, 16
+_CANDIDATES, _PROBES = 12, 16
+# With fewer lines, the outer ones' second neighbours would outweigh the true gaps.
+_MIN_LINES_FOR_BOTH_SIDES = 6
 # Lines placed by GPS lie unevenly, and the map should bridge most of their gaps.
 _WIDE_GAP_QUANTILE = 0.75
 # Lines count as parallel within about 20 degrees.
@@ -33,8 +35,7 @@ def line_spacing_m(envelopes: Sequence[Envelope]) -> float | None:
     places = [envelope.place for envelope in envelopes]
     middles, trees = np.array([place.mean(0) for place in places]), [*map(KDTree, places)]
     nearest = KDTree(middles).query(middles, [*range(1, min(_CANDIDATES + 1, len(places)) + 1)])[1]
-    # In a small grid, the outer lines' second neighbours would outweigh the true gaps.
-    gaps_m, sides = [], 1 + (len(places) > _CANDIDATES + 1)
+    gaps_m, sides = [], 1 + (len(places) >= _MIN_LINES_FOR_BOTH_SIDES)
     for place, others in zip(places, nearest, strict=True):
         probes = place[:: len(place) // _PROBES + 1]
         apart_m = [np.median(trees[other].query(probes)[0]) for other in others]

@@ -148,7 +148,7 @@ def test_a_view_that_cannot_be_drawn_says_why(run, options, message):
     assert result.status == 1 and message in result.err and not [*Path().glob("*.png")]
 
 
-@pytest.mark.parametrize(("dip", "direction"), [(5, 200), (30, 270), (25, 45)])
+@pytest.mark.parametrize(("dip", "direction"), [(5, 200), (30, 270), (25, 45), (30, 175)])
 def test_dips_are_true_whichever_way_the_lines_run(run, dip, direction):
     Path("site.toml").write_text(beds.SITE)
     lines = beds.write_dipping_grid(".", dip, direction)

@@ -63,15 +63,15 @@ def line_page(
     """
     profile, line = interpretation.lines[name].profile, interpretation.survey.line(name)
     warnings, record = [*profile.warnings], profile.record
-    if not all(band.is_unchanged for band in line.recordings):
+    if not line.files_are_unchanged:
         profile = replace(profile, line=from_header(pack_header(profile.line), profile.line.path))
         warnings.append("its section shows no radargram, as there is no radar file")
     drawn = profile if draws_relief else replace(profile, record=record | {"draws_relief": False})
-    view, source = interpretation.survey.map_settings.section, as_interpreted(drawn)
     # The report has its own heading for the line.
     if has_times_only(profile):
         figure = profile_figure(replace(decimate_profile(drawn), title=""), wording.units)
     else:
+        view, source = interpretation.survey.map_settings.section, as_interpreted(drawn)
         try:
             figure = report_section(source, view, wording.units)
         except GprnetError:

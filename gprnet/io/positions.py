@@ -268,10 +268,15 @@ def with_channel_offset(
         return line.warn(f"{offset}, but the track is used as it is")
     if not (course := line_course(line)):
         return line.warn(f"{offset}, but the line has no direction, so its positions stay")
-    course = course.moved(right_m, ahead_m)
+    moved = with_course(line, course.moved(right_m, ahead_m))
+    return moved.warn(f"{offset}, and its positions are moved there")
+
+
+def with_course(line: Radargram, course: Course) -> Radargram:
+    """Return the line with its traces at the points of a course."""
     names = ("longitude", "latitude") if course.geographic else ("x_m", "y_m")
     fields: dict[str, Any] = dict(zip(names, (course.east, course.north), strict=True))
-    return replace(line, **fields).warn(f"{offset}, and its positions are moved there")
+    return replace(line, **fields)
 
 
 def _interpolate_coordinates(at: Array, fixes: Fixes) -> dict[str, Array]:

@@ -246,3 +246,8 @@ def with_placement(line: Radargram, placement: Placement) -> Radargram:
     x_m = placement[0] + along_m * math.sin(heading)
     y_m = placement[1] + along_m * math.cos(heading)
     return replace(line, x_m=x_m.round(6) + 0, y_m=y_m.round(6) + 0, latitude=None, longitude=None)
+
+
+def line_extent(line: Radargram) -> Extent | None:
+    """Return the distances of a line's first and last traces, or None if it has none."""
+    return None if line.distance_m is None else (line.distance_m[0], line.distance_m[-1])

@@ -9,7 +9,7 @@ from gprnet.radargram import Radargram
 from gprnet.support.units import Array
 
 MAX_COLUMNS = 1500
-_MAX_GAIN = 1000
+MAX_GAIN = 1000
 # The displayed band, in cycles per period.
 _LOW_CUT, _HIGH_CUT = 0.22, 6.0
 _TYPICAL_QUANTILE = 0.75
@@ -46,7 +46,7 @@ def equalizing_gain(traces: Array, period: float) -> Array:
     `period` is the pulse's period in samples.
     """
     amplitude = moving_rms(np.quantile(np.abs(traces), _TYPICAL_QUANTILE, axis=0), 3 * period)
-    return 1 / np.maximum(amplitude, amplitude.max() / _MAX_GAIN)
+    return 1 / np.maximum(amplitude, amplitude.max() / MAX_GAIN)
 
 
 def grey_image(

@@ -254,14 +254,19 @@ def _rgb_image(
     columns = picture.samples[np.arange(count) * len(picture.samples) // count]
     echo = np.nan_to_num(interpolate_samples(columns, sample).T / picture.limit).clip(-1, 1)
 
-    pixels, handles = colour_map(view.colour_scale or "gray")(echo / 2 + 0.5)[..., :3], []
-    if isinstance(section, DecimatedProfile) and "units" in view.overlay:
+    def on_scale() -> Array:
+        return np.asarray(colour_map(view.colour_scale or "gray")(echo / 2 + 0.5)[..., :3])
+
+    if not isinstance(section, DecimatedProfile) or "units" not in view.overlay:
+        pixels, handles = on_scale(), []
+    else:
         colours = material_colours(section.site.materials) | {"": _UNRESOLVED_COLOUR}
         material = _pixel_materials(section, traces, depth_m)
         tints = np.array([*map(to_rgb, colours.values())], np.float32)
         tints += _UNIT_FADING * ("intervals" in view.overlay) * (to_rgb(_UNRESOLVED_COLOUR) - tints)
         tint = tints[material]
         if view.colour_scale:
+            pixels = on_scale()
             pixels += _UNIT_OPACITY * (tint - pixels)
         else:
             pixels = tint + _ECHO_CONTRAST * echo[..., None] * np.where(

@@ -289,7 +289,7 @@ class ResultFolder:
         if is_new or self._matches_export(PROPOSED_SITE_FILE, exports):
             files |= proposed_site_files(interpretation)
         for line in map(survey.line, interpretation.lines):
-            can_draw = all(band.is_unchanged for band in line.recordings)
+            can_draw = line.files_are_unchanged
             files |= line_files(
                 interpretation, line.name, renderer if line.figure and can_draw else None, survey_id
             )

@@ -7,8 +7,7 @@ from typing import Any
 
 from gprnet.errors import GprnetError
 from gprnet.io import read
-from gprnet.io.taped_grid import Extent, Placement, TapedGrid, parse_grid, place_lines
-from gprnet.radargram import Radargram
+from gprnet.io.taped_grid import Extent, Placement, TapedGrid, line_extent, parse_grid, place_lines
 from gprnet.store.lines import find_line, with_line_reread
 from gprnet.store.recordings import RadarFile
 from gprnet.store.survey import Survey, SurveyLine
@@ -31,7 +30,7 @@ def place_run_lines(
     for path in in_run:
         # A file that cannot be read keeps its place, and is reported with its line.
         with suppress(GprnetError, OSError):
-            in_run[path] = _extent(radargram := read(path, **options, quick=True))
+            in_run[path] = line_extent(radargram := read(path, **options, quick=True))
             if line := find_line(survey, [RadarFile.from_radargram(radargram)], run_paths):
                 path_by_id[line.id] = path
     extents, stored, other_grids = dict[Path, Extent | None](), {}, {}
@@ -39,7 +38,7 @@ def place_run_lines(
         path = path_by_id.get(line.id) or line.recordings[0].path or Path()
         place = tuple(line.reading.get("placement", ()))
         if place and path.is_file() and _is_on(line, grids):
-            extents[path], stored[path] = _extent(line.radargram), place
+            extents[path], stored[path] = line_extent(line.radargram), place
         elif path not in run_paths:
             other_grids[place] = line.name
     if in_run.items() < extents.items():
@@ -75,8 +74,3 @@ def _is_on(line: SurveyLine, grids: Sequence[TapedGrid]) -> bool:
     """Return whether an earlier run placed a line by one of these grids."""
     given, path = map(parse_grid, line.given.get("grid") or []), line.recordings[0].path or Path()
     return any(grid in grids and grid.matches(path) for grid in given)
-
-
-def _extent(line: Radargram) -> Extent | None:
-    """Return the distances of a line's first and last traces, or None if it has none."""
-    return None if line.distance_m is None else (line.distance_m[0], line.distance_m[-1])

@@ -96,7 +96,7 @@ class LineReview:
     def picture(self) -> TiledPicture:
         """The radargram in tiles for the page. It is blank if a radar file is gone or changed."""
         line, period_ns = self.stored, self.solved.tracked.geometry.period_ns
-        can_read = all(band.is_unchanged for band in line.recordings)
+        can_read = line.files_are_unchanged
         key = digest(
             line.content_hash, line.header.sha256, line.recordings[-1].path, period_ns, can_read
         )

@@ -10,6 +10,7 @@ from gprnet.interpretation.views.depth_line import (
     DepthLine,
     as_interpreted,
     at_permittivity,
+    has_poor_heights,
     has_times_only,
 )
 from gprnet.plotting.image import x_axis
@@ -29,12 +30,12 @@ def survey_line(
 
     The latter has no layers, whose depths would not match it.
     """
-    if not all(band.is_unchanged for band in stored.recordings):
+    if not stored.files_are_unchanged:
         raise GprnetError(f"{stored.name}: its radar file is missing or has changed")
     if permittivity is not None:
         height_m = float(np.median(profile._surface_ns)) * LIGHT_M_NS / 2
         given = at_permittivity(profile.line, permittivity, profile.time_zero_ns, max(height_m, 0))
-        return replace(given, has_poor_heights=as_interpreted(profile).has_poor_heights)
+        return replace(given, has_poor_heights=has_poor_heights(profile))
     if has_times_only(profile):
         raise GprnetError(f"{stored.name}: has times but no depths; give --permittivity")
     return as_interpreted(profile)

@@ -16,7 +16,7 @@ from gprnet.support.formatting import format_brief
 from gprnet.support.limits import check_memory
 from gprnet.support.units import Array
 from gprnet.survey.grid import MapGrid, empty_grid, round_step
-from gprnet.survey.lines import Projection, choose_projection, project_to_map
+from gprnet.survey.lines import Projection, project_lines
 
 # A cell is filled within this many line spacings of a line. An even grid then has no gap, and a
 # missing line leaves one.
@@ -148,11 +148,7 @@ def _on_one_map(envelopes: list[Envelope], crs: str | None) -> tuple[list[Envelo
             f"only one of {first.name} and {other.name} has GPS positions; give --grid, or a "
             "--track for all lines"
         )
-    plane = choose_projection(first.place, first.geographic, crs)
-    place_m = project_to_map(np.concatenate([e.place for e in envelopes]), plane, first.geographic)
-    if not np.isfinite(place_m).all():
-        raise GprnetError(f"the lines lie outside the area that {crs or 'one map'} can cover")
-    parts = np.split(place_m, np.cumsum([len(e.place) for e in envelopes])[:-1])
+    parts, plane = project_lines([e.place for e in envelopes], first.geographic, crs)
     return [e._replace(place=part) for e, part in zip(envelopes, parts, strict=True)], plane
 
 

@@ -9,7 +9,7 @@ from scipy.ndimage import median_filter, uniform_filter1d
 from gprnet.errors import GprnetError
 from gprnet.interpretation.views.depth_line import DepthLine
 from gprnet.io.positions import Fixes
-from gprnet.plotting.image import dewow_for_display
+from gprnet.plotting.image import MAX_GAIN, dewow_for_display
 from gprnet.processing.traces import analytic_signal, interpolate_samples
 from gprnet.support.threads import map_rows
 from gprnet.support.units import Array
@@ -22,8 +22,6 @@ _BALANCE_WAVELENGTHS = 5
 _DIRECT_WAVELENGTHS = 1
 # A line that is this much weaker than the others is dead, and amplifying it would show noise.
 _MAX_BALANCE = 20
-# As in a radargram's figure, the gain has a limit.
-_MAX_GAIN = 1000
 _BACKGROUND_TRACES, _CHUNK_TRACES = 500, 512
 
 
@@ -86,7 +84,7 @@ def equalize(envelopes: Sequence[Envelope], balance: bool, gain: bool) -> None:
     for level, envelope in zip(levels, envelopes, strict=True):
         level[: envelope.strength.shape[1]] = _median(envelope.strength)
     common = np.nan_to_num(_median(levels))
-    floor = common.max() / _MAX_GAIN or 1.0
+    floor = common.max() / MAX_GAIN or 1.0
     common = np.maximum(common, floor)
     window = int(_BALANCE_WAVELENGTHS / STEP_WAVELENGTHS) + 1
     # A running median follows the decay, but not a flat reflector, which therefore stays bright.

@@ -25,8 +25,8 @@ _TITLE_ASPECT = 0.05
 _ASPECT_LIMITS, _MAX_PANELS = (0.03, 30), 48
 
 
-def write_slices(folder: Path, cube: SliceCube, colour_scale: str = DEFAULT_COLOURS) -> list[str]:
-    """Write all files of the slices in place of any earlier ones, and return their names."""
+def write_slices(folder: Path, cube: SliceCube, colour_scale: str = DEFAULT_COLOURS) -> None:
+    """Write all files of the slices, in place of any earlier ones."""
     names, assumed = (
         [],
         {"velocity_m_ns": round(cube.velocity_m_ns, 4), "follow": cube.options.follow},
@@ -60,7 +60,6 @@ def write_slices(folder: Path, cube: SliceCube, colour_scale: str = DEFAULT_COLO
         write_json(scratch / RECORD_FILE, record)
         earlier = read_json(folder / RECORD_FILE).get("files", [])
         move_staged_files(scratch, folder, gis.obsolete_files(folder, earlier, names))
-    return names
 
 
 def _write_cube(path: Path, cube: SliceCube, attributes: dict[str, object]) -> None:

@@ -11,10 +11,10 @@ from gprnet.clutter.frames import holds_frames, open_frames
 from gprnet.errors import GprnetError, prefix_errors
 from gprnet.interpretation.interpret import MIN_LINES_FOR_PROGRESS, Interpretation
 from gprnet.interpretation.views.depth_line import DepthLine, at_permittivity
-from gprnet.io import channel_offset_m, data_file, is_radar_file, read
-from gprnet.io.positions import line_course
+from gprnet.io import channel_offset_m, data_file, is_radar_file, read, read_bands
+from gprnet.io.positions import line_course, with_course
 from gprnet.io.tables.antennas import read_antennas
-from gprnet.io.taped_grid import Placement, parse_grid, place_lines, with_placement
+from gprnet.io.taped_grid import Placement, line_extent, parse_grid, place_lines, with_placement
 from gprnet.radargram import Radargram
 from gprnet.sections.sources import survey_line
 from gprnet.support.files import matching_files, natural_sort_key
@@ -43,8 +43,7 @@ def file_lines(
     paths, places = _data_files(paths), dict[Path, Placement]()
     if grids:
         parsed, options = [*map(parse_grid, grids)], reading | {"quick": True, "dem": None}
-        ends = {path: read(path, **options).distance_m for path in paths}
-        extents = {path: None if x is None else (x[0], x[-1]) for path, x in ends.items()}
+        extents = {path: line_extent(read(path, **options)) for path in paths}
         places, notes = place_lines(parsed, extents)
         warnings |= {note: ["--grid"] for note in notes}
     # With a table, the files are the channels of one pass, unless each holds all channels.
@@ -83,20 +82,12 @@ def _channel_lines(
     files: Sequence[Path], reading: dict[str, Any], antennas: Path | None, is_only_pass: bool
 ) -> list[Radargram]:
     """Return the lines of one pass: a single one, or an array's channels at their offsets."""
-    lines = [read(path, **reading) for path in files]
-    if (first := lines[0]).channels > 1 and "channel" not in reading:
-        channels = [
-            first,
-            *(read(files[0], **reading, channel=n) for n in range(1, first.channels)),
-        ]
-        if not antennas and len({*map(channel_offset_m, channels)}) == 1:
-            note = (
-                f"has {first.channels} channels; channel 0 is read (see --channel and --antennas)"
-            )
-            return [first.warn(note)]
-        lines = channels
-    elif not antennas:
+    lines = read_bands([*files], **reading)
+    if not antennas and len(lines) == 1:
         return lines
+    if not antennas and len({*map(channel_offset_m, lines)}) == 1:
+        note = f"has {len(lines)} channels; channel 0 is read (see --channel and --antennas)"
+        return [lines[0].warn(note)]
     offsets_m = np.array([*map(channel_offset_m, lines)])
     # The reader moves a channel's GPS positions by its header's offset, and no other positions.
     moved_m = offsets_m * (not reading.keys() & {"track", "placement"})
@@ -117,11 +108,7 @@ def _beside_path(line: Radargram, offset_m: Array, is_only_pass: bool) -> Radarg
     right_m, ahead_m = offset_m
     if not (course := line_course(line)):
         return with_placement(line, (right_m, ahead_m, 0)) if is_only_pass else line
-    course, names = course.moved(right_m, ahead_m), ("x_m", "y_m", "longitude", "latitude")
-    fields: Any = dict(
-        zip(names[2 * course.geographic :], (course.east, course.north), strict=False)
-    )
-    return replace(line, **fields)
+    return with_course(line, course.moved(right_m, ahead_m))
 
 
 def _frame_lines(path: Path) -> tuple[list[Radargram], float]:
@@ -146,7 +133,7 @@ def survey_lines(
             warnings.append(
                 f"{name} is left out: it has no positions; give predict --grid or --track"
             )
-        elif not all(band.is_unchanged for band in solved.survey.line(name).recordings):
+        elif not solved.survey.line(name).files_are_unchanged:
             warnings.append(f"{name} is left out: its radar file is missing or has changed")
         else:
             lines.append(survey_line(solved.survey.line(name), profile, permittivity))

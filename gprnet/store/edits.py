@@ -171,6 +171,6 @@ def without_imported_results(survey: Survey, line: SurveyLine) -> Survey:
     changed keeps its result.
     """
     for member in survey.solved_with(line):
-        if member.imported_result and all(band.is_unchanged for band in member.recordings):
+        if member.imported_result and member.files_are_unchanged:
             survey = survey.with_line(member, imported_result=None)
     return survey

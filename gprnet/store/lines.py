@@ -191,7 +191,7 @@ def with_current_files(survey: Survey, folder: Path) -> Survey:
     """Return the survey with moved or changed radar files read again, and missing ones marked."""
     lost_lines = []
     for line in survey.lines.values():
-        if not line.recordings[-1].path or all(band.is_unchanged for band in line.recordings):
+        if not line.recordings[-1].path or line.files_are_unchanged:
             survey = survey.with_line(line, missing=False) if line.missing else survey
             continue
         try:

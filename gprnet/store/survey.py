@@ -195,6 +195,11 @@ class SurveyLine(FrozenModel):
     in_memory: tuple[Any, ...] = Field(default=(), exclude=True)
 
     @property
+    def files_are_unchanged(self) -> bool:
+        """Whether every band's radar file is still the one that was read."""
+        return all(band.is_unchanged for band in self.recordings)
+
+    @property
     def radargram(self) -> Radargram:
         """The radargram that the results refer to. A file's samples are read on first use."""
         if self.in_memory:

@@ -1,5 +1,6 @@
 """Projection of an interpretation's lines into one map plane, in metres."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -86,17 +87,23 @@ def place_lines(
     if not lines:
         stem, reason = next(iter(left_out.items()))
         raise GprnetError(f"no line can be mapped; {stem}: {reason}")
-    geographic = lines[0].geographic
-    plane = choose_projection(lines[0].place_m, geographic, crs)
-    places_m = project_to_map(np.concatenate([line.place_m for line in lines]), plane, geographic)
-    if not np.isfinite(places_m).all():
-        raise GprnetError(f"the lines lie outside the area that {crs or 'one map'} can cover")
-    parts = np.split(places_m, np.cumsum([len(line.trace) for line in lines])[:-1])
+    parts, plane = project_lines([line.place_m for line in lines], lines[0].geographic, crs)
     return (
         [replace(line, place_m=part) for line, part in zip(lines, parts, strict=True)],
         plane,
         left_out,
     )
+
+
+def project_lines(
+    places: Sequence[Array], geographic: bool, crs: str | None
+) -> tuple[list[Array], Projection]:
+    """Return each line's places in the metres of one map, and the projection of that map."""
+    plane = _choose_projection(places[0], geographic, crs)
+    places_m = project_to_map(np.concatenate(places), plane, geographic)
+    if not np.isfinite(places_m).all():
+        raise GprnetError(f"the lines lie outside the area that {crs or 'one map'} can cover")
+    return np.split(places_m, np.cumsum([*map(len, places)])[:-1]), plane
 
 
 def project_to_map(places: Array, plane: Projection, geographic: bool) -> Array:
@@ -124,7 +131,7 @@ def _placed_line(stem: str, solved: SolvedLine) -> PlacedLine:
     return PlacedLine(stem, solved, trace, place[trace], geographic, elevation_m[trace])
 
 
-def choose_projection(place: Array, geographic: bool, name: str | None) -> Projection:
+def _choose_projection(place: Array, geographic: bool, name: str | None) -> Projection:
     """Return the projection called `name`, or else the UTM zone, polar or local grid of a line."""
     if name is None and not geographic:
         return Projection(None)

@@ -276,10 +276,10 @@ def map_interpretation(
     fields = summary, crossovers, grid, surfaces, ground_m, lines, picks, plane, horizons
     holes = place_holes(interpretation.survey, lines, plane)
     result = SurveyMap(*fields, thicknesses, holes, interpretation.survey.map_settings.feet)
-    dips = (horizon_dips(result.drawing, horizon) for horizon in horizons)
+    dips = {own.name: found for own in horizons if (found := horizon_dips(result.drawing, own))}
     summary |= {"horizons": [horizon.name for horizon in horizons]}
-    summary |= {"dips": [own.summary for own in dips if own]}
-    return result
+    summary |= {"dips": [own.summary for own in dips.values()]}
+    return replace(result, _dips=dips)
 
 
 def _choose_quantities(

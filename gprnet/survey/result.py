@@ -11,7 +11,7 @@ from gprnet.support.files import read_json
 from gprnet.support.formatting import Units
 from gprnet.support.units import FOOT_M, Array, with_feet
 from gprnet.support.writing import move_staged_files, staging_folder, write_json
-from gprnet.survey.dips import horizon_dips
+from gprnet.survey.dips import HorizonDips
 from gprnet.survey.exports import gis
 from gprnet.survey.exports.curves import Drawing
 from gprnet.survey.grid import MapGrid
@@ -55,6 +55,7 @@ class SurveyMap:
     thicknesses: list[Surface] = field(default_factory=list, repr=False)
     holes: list[MapHole] = field(default_factory=list, repr=False)
     prefers_feet: bool = field(default=False, repr=False)
+    _dips: dict[str, HorizonDips] = field(default_factory=dict, repr=False)
 
     @property
     def drawing(self) -> Drawing:
@@ -130,7 +131,7 @@ class SurveyMap:
         for name, values_m in self._length_grids() if feet else ():
             yield f"{name}_ft", values_m / FOOT_M, "foot"
         for name, surface in _with_file_stems("horizon", self.horizons):
-            if dips := horizon_dips(self.drawing, surface):
+            if dips := self._dips.get(surface.name):
                 yield f"{name}_dip", dips.dip_deg, "degree"
                 yield f"{name}_dip_direction", dips.direction_deg, "degree"
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,7 +51,7 @@ class SurveyThickness:
     unused_holes: list[str]
     warnings: list[str]
 
-    @property
+    @cached_property
     def summaries(self) -> list[LayerSummary]:
         """A summary of each layer on each line."""
         rows = []

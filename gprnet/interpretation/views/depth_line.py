@@ -141,6 +141,11 @@ def has_times_only(profile: Layers) -> bool:
     return bool(np.isfinite(profile.time_ns).any() and np.isnan(profile.depth_m).all())
 
 
+def has_poor_heights(profile: Layers) -> bool:
+    """Return whether a profile's line has elevations that are too uncertain to draw."""
+    return profile.line.elevation_m is not None and not profile.record.get("draws_relief", True)
+
+
 def as_interpreted(profile: Layers) -> DepthLine:
     """Return a profile's line with the velocities of its interpretation."""
     line, record, period = profile.line, profile.record, 1000 / profile.record["frequency_mhz"]
@@ -157,7 +162,7 @@ def as_interpreted(profile: Layers) -> DepthLine:
     conversion = _uniform(index, top_index, surface_ns, offset_m, period)
     if not is_uniform:
         conversion = with_interfaces(conversion, profile.depth_m, profile.time_ns)
-    is_poor = line.elevation_m is not None and not record.get("draws_relief", True)
+    is_poor = has_poor_heights(profile)
     return DepthLine(line, profile.time_zero_ns, period, conversion, is_poor, profile)
 
 
